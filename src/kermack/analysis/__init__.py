@@ -1,0 +1,1 @@
+"""R0, equilibria, stability, bifurcation and sensitivity."""

@@ -1,0 +1,1 @@
+"""Optimality conditions, the methods that solve them, and strategies."""

@@ -1,0 +1,1 @@
+"""Files to dated series, and public sources. Knows no model."""

@@ -1,0 +1,1 @@
+"""Model to machine code, the solvers, and their derivatives."""

@@ -1,0 +1,28 @@
+"""Where kermack keeps its own files, and how it writes any file."""
+
+import os
+import secrets
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from kermack.errors import InputError
+
+
+def cache_folder(purpose: str) -> Path:
+    """A folder that may be deleted at any time. `KERMACK_CACHE` moves it."""
+    return Path(os.environ.get("KERMACK_CACHE") or user_cache_path("kermack")) / purpose
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Write a file so that an interruption leaves either the old content or the new."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error

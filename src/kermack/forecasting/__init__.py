@@ -1,0 +1,1 @@
+"""Forecasters, scoring and backtests."""

@@ -1,0 +1,1 @@
+"""Likelihoods, fitting, intervals, identifiability, growth rates, Rt and covariates."""

@@ -1,0 +1,1 @@
+"""Text to Model: expressions, groups, checks and SBML. Knows SymPy, no numerics."""

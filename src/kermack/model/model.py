@@ -1,0 +1,236 @@
+"""The one Model type, for every kind of dynamics.
+
+Groups are already written out: `S[young]` is a plain name. Every name stands in expressions as `symbol(name)`.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from numbers import Real
+from pathlib import Path
+from typing import Any, Literal
+
+import sympy as sp
+from immutabledict import immutabledict
+
+from kermack.errors import InputError, suggestion
+
+DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "year": 365.25}
+Clock = Literal["continuous", "discrete", "discrete-backward"]
+
+
+def symbol(name: str) -> sp.Symbol:
+    return sp.Symbol(name, real=True)
+
+
+TIME = symbol("t")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number. `bounds` is None where the file gives none."""
+
+    value: float
+    bounds: tuple[float, float] | None = None
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Control:
+    """A lever. `value` holds before t = 0, before `start`, and when not optimising."""
+
+    bounds: tuple[float, float]
+    value: float = 0.0
+    description: str = ""
+    start: float = 0.0
+    hold: float | None = None
+    """A plan may change the control only every `hold` time units from `start`."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    """An event that takes one from each source and gives one to each target; names may repeat."""
+
+    name: str
+    sources: tuple[str, ...]
+    targets: tuple[str, ...]
+    rate: sp.Expr
+
+    @property
+    def symbol(self) -> sp.Symbol:
+        """Stands for the rate in expressions. The brackets let a flow share its name with a parameter."""
+        return symbol(f"<{self.name}>")
+
+    def effect_on(self, compartment: str) -> int:
+        return self.targets.count(compartment) - self.sources.count(compartment)
+
+
+@dataclass(frozen=True)
+class Delay:
+    """The compartment or control `of`, at time t - `lag`. The lag is an expression in parameters."""
+
+    of: str
+    lag: sp.Expr
+
+
+@dataclass(frozen=True)
+class Input:
+    """A column of a table: `values[k]` holds on [k, k + 1)."""
+
+    values: tuple[float, ...]
+    file: Path | None = None
+    column: str = ""
+
+
+@dataclass(frozen=True)
+class Event:
+    """At time `at`, each compartment in `sets` jumps to its expression of the state just before."""
+
+    name: str
+    at: sp.Expr
+    sets: Mapping[str, sp.Expr]
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`left <= right` or `left >= right`, with the text that the user wrote."""
+
+    left: sp.Expr
+    sense: Literal["<=", ">="]
+    right: sp.Expr
+    text: str
+
+    @property
+    def excess(self) -> sp.Expr:
+        """Positive where the constraint is broken."""
+        return self.left - self.right if self.sense == "<=" else self.right - self.left
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Minimise the integral of `running` up to `horizon`, plus `terminal` there."""
+
+    horizon: sp.Expr
+    running: sp.Expr
+    terminal: sp.Expr
+    constraints: tuple[Constraint, ...] = ()
+    final_constraints: tuple[Constraint, ...] = ()
+    total_constraints: tuple[Constraint, ...] = ()
+    """Stocks and budgets: the integral of `left` over the horizon against `right`, a constant."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Model:
+    """A compartmental model and its values. Immutable: `with_values` gives a changed copy."""
+
+    name: str = ""
+    description: str = ""
+    compartments: Mapping[str, sp.Expr]
+    """Initial values, in parameters and in definitions of parameters alone."""
+    equations: Mapping[str, sp.Expr]
+    """The right side for every compartment, whether written so or summed from the flows' rates."""
+    flows: Mapping[str, Flow] = immutabledict()
+    """Empty for a model written as equations."""
+    parameters: Mapping[str, Parameter] = immutabledict()
+    definitions: Mapping[str, sp.Expr] = immutabledict()
+    """Each comes after the definitions that it uses."""
+    controls: Mapping[str, Control] = immutabledict()
+    inputs: Mapping[str, Input] = immutabledict()
+    delays: Mapping[str, Delay] = immutabledict()
+    """By their text, as in `S(t - tau)`, which is also their symbol's name."""
+    events: tuple[Event, ...] = ()
+    groups: Mapping[str, tuple[str, ...]] = immutabledict()
+    objective: Objective | None = None
+    infected: tuple[str, ...] = ()
+    new_infections: Mapping[str, sp.Expr] | None = None
+    """The user's own choice: the rate of new infections into each infected compartment."""
+    disease_free: Mapping[str, sp.Expr] = immutabledict()
+    """The user's own choice of some or all values of the disease-free state."""
+    order: sp.Expr | None = None
+    time: Clock = "continuous"
+    time_unit: str = "day"
+    origin: date | None = None
+    """The date of t = 0."""
+    study: Mapping[str, Any] = immutabledict()
+    """The file's further sections, as written."""
+    path: Path | None = None
+    structure: str = field(init=False, default_factory=lambda: secrets.token_hex(8))
+    """Equal between models that differ only in their parameters' and controls' values: a key for caches."""
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r}: {', '.join(self.compartments)}>"
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The value of every parameter, then of every control."""
+        parameters = {name: parameter.value for name, parameter in self.parameters.items()}
+        return parameters | {name: control.value for name, control in self.controls.items()}
+
+    @property
+    def intermediates(self) -> dict[sp.Symbol, sp.Expr]:
+        """What each definition's and each flow's symbol stands for."""
+        definitions = {symbol(name): value for name, value in self.definitions.items()}
+        return definitions | {flow.symbol: flow.rate for flow in self.flows.values()}
+
+    def expand(self, expression: sp.Expr) -> sp.Expr:
+        """`expression` with its definitions and flows written out."""
+        intermediates = self.intermediates
+        while not intermediates.keys().isdisjoint(expression.free_symbols):
+            expression = expression.xreplace(intermediates)
+        return expression
+
+    def members(self, name: str) -> list[str]:
+        """The compartments, parameters or controls that `name` covers: itself, or `name[...]` in every group."""
+        names = [*self.compartments, *self.parameters, *self.controls]
+        wanted = name.replace(" ", "")
+        exact = [known for known in names if known.replace(" ", "") == wanted]
+        return exact or [known for known in names if known.startswith(f"{wanted}[")]
+
+    def with_values(self, values: Mapping[str, float] | None) -> Model:
+        """A copy with other parameter values, constant control values or initial values."""
+        if not values:
+            return self
+        parameters, controls, initial = dict(self.parameters), dict(self.controls), {}
+        for name, value in self._spread(values).items():
+            if name in parameters:
+                parameters[name] = replace(parameters[name], value=_within(name, value, parameters[name].bounds))
+            elif name in controls:
+                controls[name] = replace(controls[name], value=_within(name, value, controls[name].bounds))
+            else:
+                initial[name] = sp.Float(value)
+        changed = copy.copy(self)
+        vars(changed).update(parameters=immutabledict(parameters), controls=immutabledict(controls))
+        if initial:
+            return replace(changed, compartments=immutabledict({**self.compartments, **initial}))
+        return changed
+
+    def _spread(self, values: Mapping[str, float]) -> dict[str, float]:
+        spread = {}
+        for name, value in values.items():
+            if not isinstance(value, Real) or not math.isfinite(value):
+                raise InputError(f"Cannot set {name} to {value!r}: give a finite number.")
+            members = [name] if name in self.parameters else self.members(name)
+            if not members:
+                raise InputError(self._not_settable(name))
+            spread.update(dict.fromkeys(members, float(value)))
+        return spread
+
+    def _not_settable(self, name: str) -> str:
+        if name in self.definitions or name in self.inputs:
+            return f"Cannot set '{name}': it is computed or read from a table. Make it a parameter."
+        hint = suggestion(name, [*self.parameters, *self.controls, *self.compartments])
+        return f"Cannot set '{name}': the model has no such parameter, control or compartment. {hint}"
+
+
+def _within(name: str, value: float, bounds: tuple[float, float] | None) -> float:
+    if bounds and not bounds[0] <= value <= bounds[1]:
+        raise InputError(
+            f"{name} = {value:g} is outside its bounds [{bounds[0]:g}, {bounds[1]:g}]. "
+            "Choose a value within them, or widen them in the model file."
+        )
+    return value

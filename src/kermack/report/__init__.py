@@ -1,0 +1,1 @@
+"""Figures, HTML, LaTeX and terminal text. Computes nothing."""

@@ -1,0 +1,94 @@
+"""What every result has in common."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from datetime import date
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A reason to distrust a result. The `code` is stable; the `message` is for people."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(ABC):
+    """An immutable answer. Its arrays are read-only."""
+
+    kind: ClassVar[str]
+    """The module under `report.sections` that presents this result."""
+
+    warnings: tuple[Notice, ...] = ()
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    @abstractmethod
+    def _content(self) -> Mapping[str, object]:
+        """The JSON keys besides `warnings`; values may be anything that `plain` converts."""
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """The main table."""
+
+    @property
+    def succeeded(self) -> bool:
+        """False when the computation did not converge; a command then exits with status 1."""
+        return True
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {key: plain(value) for key, value in {**self._content(), "warnings": self.warnings}.items()}
+
+    def plot(self) -> Figure:
+        """The main figure."""
+        from kermack.report.display import main_figure
+
+        return main_figure(self)
+
+    def __repr__(self) -> str:
+        from kermack.report.display import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from kermack.report.display import as_html
+
+        return as_html(self)
+
+
+def plain(value: object) -> Any:
+    """`value` as JSON holds it: NaN and infinity become None, and dates ISO text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Result):
+        return value.to_dict()
+    if isinstance(value, complex):
+        value = {"real": value.real, "imag": value.imag}
+    elif is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    return value.isoformat() if isinstance(value, date) else value
