@@ -1,0 +1,52 @@
+"""Running totals and new counts: telling them apart, and turning one into the other."""
+
+import re
+
+import numpy as np
+
+from kermack.results import Array
+
+_SAYS_CUMULATIVE = re.compile(r"cum(?!b)|kumul|running|to.?date|تراكم", re.IGNORECASE)
+_SAYS_NEW = re.compile(
+    r"(?<![a-z])(new|neue?|nuov|nuev|nouv|novos)|daily|weekly|incid|inzid|active|current|جديد", re.IGNORECASE
+)
+_HINTS_CUMULATIVE = re.compile(r"total|sum|confirmed|recovered|deaths", re.IGNORECASE)
+
+
+def new_counts(values: Array) -> Array:
+    """Each period's rise in a running total. Unknown for the first period and next to a missing total."""
+    return np.diff(np.asarray(values, dtype=float), prepend=np.nan)
+
+
+def cumulative_counts(values: Array) -> Array:
+    """The running total since the first known count. Unknown from the first gap on."""
+    counts = np.asarray(values, dtype=float)
+    started = np.logical_or.accumulate(~np.isnan(counts))
+    return np.where(started, np.cumsum(np.where(started, counts, 0.0)), np.nan)
+
+
+def reported_length(totals: Array) -> int:
+    """How many periods precede a final run of zeros or gaps, with which publishers end a running total."""
+    reported = np.flatnonzero(np.nan_to_num(totals))
+    return int(reported[-1]) + 1 if len(reported) else 0
+
+
+def looks_cumulative(values: Array, name: str = "") -> bool:
+    """Whether a series rises throughout, but for rare corrections. Its name decides doubtful cases."""
+    declared = bool(_SAYS_CUMULATIVE.search(name))
+    if not declared and _SAYS_NEW.search(name):
+        return False
+    known = np.asarray(values, dtype=float)
+    known = known[: reported_length(known)]
+    known = known[~np.isnan(known)]
+    steps = np.diff(known)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if not rises or known[-1] <= known[0] or known.min() < 0:
+        return declared and not falls
+    if declared:
+        return bool(falls <= rises / 3)
+    # A correction is an isolated fall, whereas a wave that has turned falls again and again.
+    turned = np.any((steps[1:] < 0) & (steps[:-1] < 0)) and falls > rises / 30
+    if _HINTS_CUMULATIVE.search(name):
+        return bool(rises >= 2 and falls <= (rises + 2) / 10 and not turned)
+    return bool(rises >= 4 and falls <= rises / 15 and not turned)

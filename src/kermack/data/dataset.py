@@ -1,0 +1,158 @@
+"""Series on a regular calendar."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from immutabledict import immutabledict
+
+from kermack.data.counts import cumulative_counts, looks_cumulative, new_counts, reported_length
+from kermack.data.names import folded, matching, require_column
+from kermack.errors import InputError
+from kermack.results import Array, Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ACTIVE = "active"
+_ROLES = {
+    "confirmed": "confirmed( cases)?|cases",
+    "recovered": "recovered( cases)?|recoveries",
+    "deaths": "deaths?|dead|deceased",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Dataset(Result):
+    """One value for each period from the first row to the last, NaN where unknown."""
+
+    kind = "data"
+
+    dates: tuple[date, ...] | None
+    """The last day of each period. None where the rows have plain day numbers."""
+    days: Array
+    """The dates' ordinals, or the day numbers."""
+    period: int
+    """In days. Calendar months count as 30 and years as 365, though `days` is exact."""
+    series: Mapping[str, Array]
+    notes: tuple[str, ...] = ()
+    path: Path | None = None
+    cumulative: Mapping[str, bool] = immutabledict()
+    """Verdicts reached on more rows than are left here."""
+    refused: Mapping[str, str] = immutabledict()
+    """Why each of the file's other columns is not a series."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "series", immutabledict(self.series))
+        for values in self.series.values():
+            values.setflags(write=False)
+
+    @property
+    def labels(self) -> tuple[date, ...] | tuple[int, ...]:
+        """The dates, or else the day numbers."""
+        return self.dates or tuple(map(int, self.days))
+
+    @property
+    def names(self) -> list[str]:
+        """Every name that `column` takes."""
+        derived = matching(ACTIVE, self.series) is None and all(map(self.playing, _ROLES))
+        return [*self.series, ACTIVE] if derived else list(self.series)
+
+    def column(self, name: str) -> Array:
+        if name in self.series:
+            return self.series[name]
+        found = self.resolve(name)
+        return self.series[found] if found in self.series else self._active()
+
+    def resolve(self, name: str | None) -> str:
+        """A column's own name. None stands for the only column."""
+        if name is None:
+            if len(self.series) != 1:
+                raise InputError(f"Choose a column with --column: {', '.join(self.names[:12])}.")
+            return next(iter(self.series))
+        found = require_column(name, [*self.names, *self.refused])
+        if found in self.refused:
+            raise InputError(self.refused[found])
+        return found
+
+    def is_cumulative(self, name: str) -> bool:
+        found = self.resolve(name)
+        if found in self.cumulative:
+            return self.cumulative[found]
+        return found in self.series and looks_cumulative(self.series[found], found)
+
+    def new(self, name: str) -> Array:
+        """A column as new counts: differenced if it is cumulative, and unknown once its reports stop."""
+        return new_counts(self.totals(name)) if self.is_cumulative(name) else self.column(name)
+
+    def totals(self, name: str) -> Array:
+        """A column as a running total, unknown once its reports stop."""
+        values = self.column(name)
+        if not self.is_cumulative(name):
+            return cumulative_counts(values)
+        return np.where(np.arange(len(values)) < (reported_length(values) or len(values)), values, np.nan)
+
+    def playing(self, role: str) -> str | None:
+        """The column that holds "confirmed", "recovered" or "deaths", going by its name."""
+        for form in ("(total|cumulative|cum) ?({0})|({0}) (total|cumulative)", "{0}", "(new|daily) ?({0})"):
+            pattern = re.compile(form.format(_ROLES[role]))
+            if found := [name for name in self.series if pattern.fullmatch(folded(name))]:
+                return found[0]
+        return None
+
+    def rows_between(self, first: float | None, last: float | None) -> slice:
+        """The rows from day `first` to day `last`, both included."""
+        start = 0 if first is None else int(np.searchsorted(self.days, first))
+        stop = len(self.days) if last is None else int(np.searchsorted(self.days, last, side="right"))
+        if start >= stop:
+            raise InputError(
+                f"No row lies between --first and --last: the data run from {self.labels[0]} to {self.labels[-1]}."
+            )
+        return slice(start, stop)
+
+    def cut(self, rows: slice) -> Dataset:
+        return replace(
+            self,
+            dates=self.dates and self.dates[rows],
+            days=self.days[rows],
+            series={name: values[rows] for name, values in self.series.items()},
+            cumulative=immutabledict({name: self.is_cumulative(name) for name in self.series}),
+        )
+
+    def _active(self) -> Array:
+        names = [name for role in _ROLES if (name := self.playing(role))]
+        # The three are of one kind, and the few deaths of a short series would not show which.
+        if self.is_cumulative(names[0]):
+            confirmed, recovered, deaths = map(
+                replace(self, cumulative=dict.fromkeys(names, True)).totals, names
+            )
+        else:
+            confirmed, recovered, deaths = (cumulative_counts(self.series[name]) for name in names)
+        return confirmed - recovered - deaths
+
+    def _content(self) -> Mapping[str, object]:
+        return {
+            "dates": self.dates,
+            **({} if self.dates else {"days": self.labels}),
+            "period": self.period,
+            "series": self.series,
+            "cumulative": [name for name in self.series if self.is_cumulative(name)],
+            "notes": self.notes,
+        }
+
+    def index(self) -> pd.Index:
+        import pandas as pd
+
+        return pd.DatetimeIndex(self.dates, name="date") if self.dates else pd.Index(self.labels, name="day")
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(dict(self.series), index=self.index())
