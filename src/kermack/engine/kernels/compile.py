@@ -1,0 +1,102 @@
+"""How kernels are compiled and cached, and how they call a model."""
+
+import hashlib
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import event, types
+from numba.extending import intrinsic
+
+from kermack.files import cache_folder
+from kermack.results import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LOCK = threading.Lock()
+_FINGERPRINTS: dict[str, str] = {}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, without the GIL, and cache in the user's folder.
+
+    numba notices only changes to a kernel's own file, so the folder is named for the contents of that
+    file and of every file that it imports kernels from.
+    """
+    with _LOCK:
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(cache_folder("kernels") / _fingerprint(function))
+        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+        try:
+            compiled.enable_caching()
+        except RuntimeError:  # Nowhere is writable: compile in each process.
+            pass
+        finally:
+            numba.config.CACHE_DIR = usual
+    return cast(Function, compiled)
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    if function.__module__ not in _FINGERPRINTS:
+        homes = {
+            value.__module__
+            for value in function.__globals__.values()
+            if isinstance(value, numba.core.dispatcher.Dispatcher)
+        }
+        parts = [_digest(__file__), _digest(function.__code__.co_filename)]
+        parts += [_FINGERPRINTS.get(home, "") for home in sorted(homes)]
+        _FINGERPRINTS[function.__module__] = hashlib.sha256("".join(parts).encode()).hexdigest()[:16]
+    return _FINGERPRINTS[function.__module__]
+
+
+@cache
+def _digest(file: str) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+
+
+def _define_call(typing_context: Any, address: Any, t: Any, x: Any, p: Any, out: Any) -> Any:
+    arrays = (x, p, out)
+    if not all(
+        isinstance(array, types.Array) and (array.dtype, array.layout) == (types.float64, "C")
+        for array in arrays
+    ):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        data = [
+            context.make_array(kind)(context, builder, value).data
+            for kind, value in zip(arrays, given[2:], strict=True)
+        ]
+        shape = ir.FunctionType(ir.VoidType(), [ir.DoubleType(), *(pointer.type for pointer in data)])
+        builder.call(builder.inttoptr(given[0], shape.as_pointer()), [given[1], *data])
+        return context.get_dummy_value()
+
+    return types.none(types.intp, types.float64, *arrays), generate
+
+
+call: Callable[[int, float, Array, Array, Array], None] = intrinsic(_define_call)
+"""In a kernel, `call(routine.address, t, x, p, out)` runs a routine on contiguous arrays."""
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once per process, when a kernel is not in the cache."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].__module__.startswith("kermack."):
+            self.said = True
+            print(
+                "Compiling kermack's solvers. This takes some seconds, the first time only.", file=sys.stderr
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _Announcer())
