@@ -8,7 +8,7 @@ from __future__ import annotations
 import copy
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from numbers import Real
@@ -19,6 +19,7 @@ import sympy as sp
 from immutabledict import immutabledict
 
 from kermack.errors import InputError, suggestion
+from kermack.model import algebra
 
 DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "year": 365.25}
 Clock = Literal["continuous", "discrete", "discrete-backward"]
@@ -26,6 +27,11 @@ Clock = Literal["continuous", "discrete", "discrete-backward"]
 
 def symbol(name: str) -> sp.Symbol:
     return sp.Symbol(name, real=True)
+
+
+def flow_symbol(name: str) -> sp.Symbol:
+    """Stands for a flow's rate. The brackets let a flow share its name with a parameter."""
+    return symbol(f"<{name}>")
 
 
 TIME = symbol("t")
@@ -63,11 +69,19 @@ class Flow:
 
     @property
     def symbol(self) -> sp.Symbol:
-        """Stands for the rate in expressions. The brackets let a flow share its name with a parameter."""
-        return symbol(f"<{self.name}>")
+        return flow_symbol(self.name)
 
     def effect_on(self, compartment: str) -> int:
         return self.targets.count(compartment) - self.sources.count(compartment)
+
+
+def sum_flows(compartments: Iterable[str], flows: Iterable[Flow]) -> dict[str, sp.Expr]:
+    """The right side of each compartment's equation: what flows in, less what flows out."""
+    terms: dict[str, list[sp.Expr]] = {name: [] for name in compartments}
+    for flow in flows:
+        for name in terms.keys() & {*flow.sources, *flow.targets}:
+            terms[name].append(algebra.multiply([sp.Integer(flow.effect_on(name)), flow.rate]))
+    return {name: algebra.add(parts) for name, parts in terms.items()}
 
 
 @dataclass(frozen=True)
@@ -172,6 +186,12 @@ class Model:
         return parameters | {name: control.value for name, control in self.controls.items()}
 
     @property
+    def kinds(self) -> dict[str, str]:
+        """Whether each name is a compartment, parameter, definition, control or input."""
+        kinds = ("compartment", "parameter", "definition", "control", "input")
+        return {name: kind for kind in kinds for name in getattr(self, f"{kind}s")}
+
+    @property
     def intermediates(self) -> dict[sp.Symbol, sp.Expr]:
         """What each definition's and each flow's symbol stands for."""
         definitions = {symbol(name): value for name, value in self.definitions.items()}
@@ -198,9 +218,13 @@ class Model:
         parameters, controls, initial = dict(self.parameters), dict(self.controls), {}
         for name, value in self._spread(values).items():
             if name in parameters:
-                parameters[name] = replace(parameters[name], value=_within(name, value, parameters[name].bounds))
+                parameters[name] = replace(
+                    parameters[name], value=within_bounds(name, value, parameters[name].bounds)
+                )
             elif name in controls:
-                controls[name] = replace(controls[name], value=_within(name, value, controls[name].bounds))
+                controls[name] = replace(
+                    controls[name], value=within_bounds(name, value, controls[name].bounds)
+                )
             else:
                 initial[name] = sp.Float(value)
         changed = copy.copy(self)
@@ -227,7 +251,7 @@ class Model:
         return f"Cannot set '{name}': the model has no such parameter, control or compartment. {hint}"
 
 
-def _within(name: str, value: float, bounds: tuple[float, float] | None) -> float:
+def within_bounds(name: str, value: float, bounds: tuple[float, float] | None) -> float:
     if bounds and not bounds[0] <= value <= bounds[1]:
         raise InputError(
             f"{name} = {value:g} is outside its bounds [{bounds[0]:g}, {bounds[1]:g}]. "

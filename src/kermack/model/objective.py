@@ -1,0 +1,73 @@
+"""Reading a model file's [objective]."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from kermack.errors import InputError, suggestion
+from kermack.model import algebra
+from kermack.model.entries import Entry, Reader
+from kermack.model.groups import Groups, read_key
+from kermack.model.model import Constraint, Objective
+from kermack.model.printing import write_expression
+from kermack.model.syntax import Node
+from kermack.model.values import as_list, as_text
+
+CONSTRAINT_KEYS = ("constraints", "final_constraints", "total_constraints")
+OBJECTIVE_KEYS = ("horizon", "running", "terminal", *CONSTRAINT_KEYS)
+
+
+def read_objective(reader: Reader, table: object) -> Objective | None:
+    source = reader.source
+    if not isinstance(table, dict):
+        source.add(
+            ("objective",), "'objective' must be a section, with a horizon and a running or terminal cost."
+        )
+        return None
+    for key in table:
+        if key not in OBJECTIVE_KEYS:
+            source.add(("objective", key), f"Unknown key '{key}'. {suggestion(key, OBJECTIVE_KEYS)}")
+    if table.keys() <= set(OBJECTIVE_KEYS):
+        if "horizon" not in table:
+            source.add(("objective",), "The objective has no horizon. Add one, as in horizon = 200.")
+        if "running" not in table and "terminal" not in table:
+            source.add(("objective",), 'The objective has no cost. Add one, as in running = "I + u^2".')
+    parts = {"horizon": algebra.ONE, "running": algebra.ZERO, "terminal": algebra.ZERO}
+    for key in parts:
+        if key in table:
+            with source.at("objective", key):
+                entry = Entry(key, table[key], {}, ("objective", key))
+                parts[key] = reader.expression(entry, constant="The horizon" * (key == "horizon"), flows=True)
+    constraints: dict[str, list[Constraint]] = {key: [] for key in CONSTRAINT_KEYS}
+    for key, found in constraints.items():
+        for text in as_list(table.get(key, [])):
+            with source.at("objective", key):
+                found.extend(_constraints(reader, key, as_text(text)))
+    return Objective(*parts.values(), *map(tuple, constraints.values()))
+
+
+def _constraints(reader: Reader, key: str, text: str) -> Iterator[Constraint]:
+    """One for each link of a chain such as `0 <= u <= 1`, and for each member of the groups that it names."""
+    tree = reader.parse(text)
+    links = tree.parts if tree.kind == "and" else (tree,)
+    if any(link.kind != "compare" for link in links):
+        raise InputError(f"The constraint '{text}' needs <= or >=, as in \"I <= 1000\".")
+    for link in links:
+        free = list(dict.fromkeys(_free_groups(link, reader.groups)))
+        members = read_key(f"each[{','.join(free)}]" if free else "each", reader.groups).members
+        for member in members:
+            sides = [Entry(key, side, member.bound, ("objective", key)) for side in link.parts]
+            limit = "The right side of a total constraint" * (key == "total_constraints")
+            left = reader.expression(sides[0], flows=True)
+            right = reader.expression(sides[1], flows=True, constant=limit)
+            sense: Literal["<=", ">="] = "<=" if link.text[0] == "<" else ">="
+            alone = len(links) == 1 and not free
+            written = text if alone else f"{write_expression(left)} {sense} {write_expression(right)}"
+            yield Constraint(left, sense, right, written)
+
+
+def _free_groups(node: Node, groups: Groups) -> list[str]:
+    """The groups used as indices outside any sum over them."""
+    inner = [group for part in node.parts for group in _free_groups(part, groups)]
+    if node.kind == "sum":
+        return [group for group in inner if group != node.indices[0]]
+    return [index for index in node.indices if index in groups] + inner
