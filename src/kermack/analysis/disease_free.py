@@ -1,0 +1,112 @@
+"""The disease-free state: where the uninfected compartments settle when nobody is infected."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.analysis.field import Field, Totals, arbitrary_states, conserved
+from kermack.analysis.graphs import Indices
+from kermack.results import Array
+
+_MOST_STEPS = 200
+_EMPTY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Uninfected:
+    """The dynamics of the uninfected compartments that the model leaves to be solved for."""
+
+    field: Field
+    values: Array
+    start: Array
+    unknown: Indices
+    held: Sequence[Indices] = ()
+    """Populations whose growth is taken off in proportion, which leaves the dynamics of their make-up."""
+
+    def linearise(self, states: Array) -> tuple[Array, Array]:
+        """The rates and the Jacobian, given the unknown compartments at one point or several."""
+        full = np.empty((*states.shape[:-1], len(self.start)))
+        full[...] = self.start
+        full[..., self.unknown] = states
+        rates = self.field.rates(full, self.values)[..., self.unknown]
+        slopes = self.field.jacobian(full, self.values)[..., self.unknown[:, None], self.unknown]
+        for members in self.held:
+            inside = np.isin(self.unknown, members).astype(float)
+            total = (states @ inside)[..., None]
+            growth, shares = (rates @ inside)[..., None] / total, states * inside / total
+            slopes = slopes - growth[..., None] * np.diag(inside)
+            slopes -= shares[..., None] * (inside @ slopes)[..., None, :]
+            # What is taken off leaves only rounding in a population of one compartment.
+            alone = inside * (inside.sum() == 1) > 0
+            rates = rates - growth * states * inside
+            rates[..., alone], slopes[..., alone, :] = 0.0, 0.0
+        return rates, slopes
+
+    def survey(self) -> tuple[Totals, bool]:
+        """The conserved totals, and whether the dynamics are linear."""
+        rates, slopes = self.linearise(arbitrary_states(self.start)[:, self.unknown])
+        return conserved(rates, slopes), bool((slopes == slopes[0]).all())
+
+    def settle(self) -> Array | None:
+        """Pseudo-transient continuation: implicit Euler steps that lengthen until they are Newton's."""
+        totals, linear = self.survey()
+        state = self.start[self.unknown]
+        rates, slopes = self.linearise(state)
+        speed = float(np.abs(slopes).max())
+        damping = 0.0 if linear else speed
+        for _ in range(_MOST_STEPS):
+            matrix, right = damping * np.eye(len(state)) - slopes, rates.copy()
+            matrix[totals.pivots], right[totals.pivots] = totals.weights, 0.0
+            try:
+                step = np.linalg.solve(matrix, right)
+            except np.linalg.LinAlgError:
+                return None
+            size = max(np.abs(state).max(), np.abs(state + step).max())
+            if not np.isfinite(size) or (state + step).min() < -_EMPTY * size:
+                if linear:
+                    return None
+                damping *= 5
+                continue
+            state = np.where(state + step < 1e-14 * size, 0.0, state + step)
+            if linear or (damping < 1e-10 * speed and (np.abs(step) <= 1e-10 * state + 1e-14 * size).all()):
+                return state
+            rates, slopes = self.linearise(state)
+            damping /= 4
+        return None
+
+
+def uninfected(field: Field, values: Array) -> Uninfected:
+    settled = field.layout.infected | field.layout.tallies
+    settled[[field.names.index(name) for name in field.model.disease_free]] = True
+    return Uninfected(field, values, field.uninfected_start(values), np.flatnonzero(~settled))
+
+
+def disease_free_state(field: Field, values: Array) -> Array:
+    """The state that the dynamics reach from a wholly susceptible population.
+
+    A population that would grow for ever or die out is held at its initial total. If nobody would stay
+    susceptible even so, the wholly susceptible state stands. Neither is an equilibrium: see `drifting`.
+    """
+    system = uninfected(field, values)
+    if not field.rates(system.start, values)[system.unknown].any():
+        return system.start
+    susceptible = field.layout.susceptible
+    peopled = [own for own in field.layout.populations if system.start[own[susceptible[own]]].sum() > 0]
+    singly = [[members] for members in peopled] if 1 < len(peopled) <= 3 else []
+    for held in ([], *singly, peopled):
+        with np.errstate(all="ignore"):
+            found = Uninfected(field, values, system.start, system.unknown, held).settle()
+        if found is not None:
+            state = system.start.copy()
+            state[system.unknown] = found
+            ratios = [state[own[susceptible[own]]].sum() / system.start[own].sum() for own in peopled]
+            if all(_EMPTY < ratio < 1e13 for ratio in ratios):
+                return state
+    return system.start
+
+
+def drifting(field: Field, state: Array, values: Array) -> Indices:
+    """The compartments whose rates are not zero to within the rounding of their terms."""
+    turnover = np.nan_to_num(np.abs(field.jacobian(state, values))) @ np.abs(state)
+    return np.flatnonzero(~(np.abs(field.rates(state, values)) <= 1e-9 * turnover))

@@ -1,0 +1,114 @@
+"""Who moves where: the populations of a model, and where each would be had there been no infection."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from kermack.analysis.graphs import Indices, Mask, blocks, reach
+from kermack.engine.system import per_structure
+from kermack.model.infections import Signs, new_infections
+from kermack.model.model import Model
+from kermack.model.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The masks and indices run over the model's compartments."""
+
+    infected: Mask
+    tallies: Mask
+    """Uninfected compartments that no other needs, such as deaths and counters. They may grow for ever."""
+    susceptible: Mask
+    """The sources of new infections."""
+    populations: tuple[Indices, ...]
+    """The sets of compartments joined by flows."""
+    uninfected_start: tuple[sp.Expr, ...]
+    """The initial state with each population put back in its susceptible compartments."""
+
+
+@per_structure
+def layout(model: Model) -> Layout:
+    names, terms = list(model.compartments), Terms(model)
+    infected = np.array([name in model.infected for name in names])
+    needs = np.array([np.isin(names, list(terms.compartments(model.equations[name]))) for name in names])
+    tallies = ~reach(needs)[infected | (reach(needs) & needs.T).any(axis=1)].any(axis=0)
+    counters = {name for name, tally in zip(names, tallies, strict=True) if tally}
+    moves = np.zeros_like(needs)
+    for source, target in _flow_moves(model, counters) if model.flows else _term_moves(model, counters):
+        moves[names.index(source), names.index(target)] = True
+    paths = reach(moves)
+    susceptible = np.zeros_like(infected)
+    for name, rate in new_infections(model).items():
+        drivers = frozenset().union(*map(terms.drivers, sp.Add.make_args(rate)))
+        driving, target = np.isin(names, list(drivers)) & ~infected, names.index(name)
+        choices = (driving & moves[:, target], driving & paths[:, target], moves[:, target] & ~infected)
+        susceptible |= next((choice for choice in choices if rate != 0 and choice.any()), False)
+    populations = tuple(blocks(moves | moves.T))
+    start = _put_back(model, paths, susceptible, populations)
+    return Layout(infected, tallies, susceptible, populations, start)
+
+
+def _flow_moves(model: Model, counters: set[str]) -> Iterator[tuple[str, str]]:
+    for flow in model.flows.values():
+        sources = [name for name in flow.sources if flow.effect_on(name) < 0]
+        targets = [name for name in flow.targets if flow.effect_on(name) > 0]
+        if len(targets) > len(sources):
+            targets = [name for name in targets if name not in counters] or targets[:1]
+        yield from ((source, target) for source in sources for target in targets)
+
+
+def _term_moves(model: Model, counters: set[str]) -> Iterator[tuple[str, str]]:
+    """A loss and a gain are one move when they agree in the state and their coefficients share a name."""
+    terms, signs = Terms(model), Signs(model)
+    losses, gains = defaultdict(list), defaultdict(list)
+    for name, equation in model.equations.items():
+        for term in terms.split(equation):
+            coefficient, part = terms.separate(term)
+            (losses if signs.is_loss(term) else gains)[part].append((name, coefficient))
+    for part, entering in gains.items():
+        real = [coefficient for name, coefficient in entering if name not in counters]
+        for target, gain in entering:
+            if target not in counters or gain not in real:
+                yield from ((source, target) for source, loss in losses[part] if _alike(model, gain, loss))
+
+
+def _alike(model: Model, gain: sp.Expr, loss: sp.Expr) -> bool:
+    if gain.is_number and loss.is_number:
+        return bool(gain <= -loss)
+    return bool(_with_parts(model, gain) & _with_parts(model, loss))
+
+
+def _with_parts(model: Model, coefficient: sp.Expr) -> set[sp.Symbol]:
+    names = set(coefficient.free_symbols)
+    for name, value in reversed(model.intermediates.items()):
+        if name in names:
+            names |= value.free_symbols
+    return names
+
+
+def _put_back(
+    model: Model, paths: Mask, susceptible: Mask, populations: tuple[Indices, ...]
+) -> tuple[sp.Expr, ...]:
+    """Everyone returns to the first susceptible compartments upstream, in proportion to their sizes."""
+    names, initial = list(model.compartments), list(model.compartments.values())
+    chosen = [sp.S.Zero if name in model.infected else model.disease_free.get(name) for name in names]
+    start = [own if fixed is None else fixed for own, fixed in zip(initial, chosen, strict=True)]
+    first = susceptible & ~(paths & ~paths.T)[susceptible].any(axis=0)
+    for members in populations:
+        homes = [index for index in members if first[index]]
+        if not homes or any(chosen[index] is not None for index in homes):
+            continue
+        returning: dict[tuple[int, ...], sp.Expr] = defaultdict(lambda: sp.S.Zero)
+        for index in members[~first[members]]:
+            start[index] = chosen[index] or sp.S.Zero
+            upstream = [home for home in homes if paths[home, index]] or homes
+            returning[tuple(upstream)] += initial[index] - start[index]
+        for sharing, amount in returning.items():
+            total = sp.Add(*(initial[home] for home in sharing))
+            for home in sharing:
+                even = len(sharing) == 1 or total.is_zero
+                start[home] += amount / len(sharing) if even else amount * initial[home] / total
+    return tuple(start)

@@ -1,0 +1,123 @@
+"""Which of a model's rates are new infections."""
+
+from functools import cached_property
+
+import sympy as sp
+
+from kermack.errors import InputError
+from kermack.model.model import TIME, Flow, Model, symbol
+from kermack.model.terms import Terms
+
+_FEW = 1e-3
+
+
+def infection_flows(model: Model) -> tuple[Flow, ...]:
+    """The flows from an uninfected to an infected compartment, or those that `new_infections` names.
+
+    Empty for a model written as equations, or one without `infected`.
+    """
+    if model.new_infections is not None:
+        chosen = model.new_infections.items()
+        return tuple(
+            flow
+            for flow in model.flows.values()
+            if any(flow.effect_on(name) > 0 and _is_part(flow, rate) for name, rate in chosen)
+        )
+    return tuple(
+        flow
+        for flow in model.flows.values()
+        if any(flow.effect_on(name) < 0 and name not in model.infected for name in flow.sources)
+        and sum(flow.effect_on(name) for name in set(flow.sources + flow.targets) & set(model.infected)) > 0
+    )
+
+
+def new_infections(model: Model) -> dict[str, sp.Expr]:
+    """The rate of new infections into each infected compartment; 0 where there are none."""
+    if model.new_infections is not None:
+        return {name: model.new_infections.get(name, sp.S.Zero) for name in model.infected}
+    if not model.flows:
+        return _from_equations(model)
+    flows = infection_flows(model)
+    return {
+        name: sp.Add(*(flow.effect_on(name) * flow.rate for flow in flows if flow.effect_on(name) > 0))
+        for name in model.infected
+    }
+
+
+def require_infections(model: Model) -> dict[str, sp.Expr]:
+    """`new_infections`, for work that has no meaning without any."""
+    if not model.infected:
+        raise InputError(
+            "The model does not say which compartments are infected, and R0 needs that. "
+            'Add a line such as infected = ["E", "I"] at the top of the model file.'
+        )
+    rates = new_infections(model)
+    if all(rate == 0 for rate in rates.values()):
+        what = (
+            "flow leads from an uninfected to"
+            if model.flows
+            else "positive term with an uninfected factor enters"
+        )
+        raise InputError(
+            f"No new infections were found: no {what} an infected compartment ({', '.join(model.infected)}). "
+            "Check `infected`, or name the new infections with `new_infections`."
+        )
+    return rates
+
+
+class Signs:
+    """Tells gains from losses, at the model's values and with little in each compartment."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def is_loss(self, term: sp.Expr) -> bool:
+        # Factor by factor, so that a rate set to zero keeps its side.
+        return sum(bool(self._value(factor).is_negative) for factor in sp.Mul.make_args(term)) % 2 == 1
+
+    def _value(self, factor: sp.Expr) -> sp.Expr:
+        return factor if factor.is_Number else factor.xreplace(self._point)
+
+    @cached_property
+    def _point(self) -> dict[sp.Symbol, sp.Expr]:
+        model = self._model
+        numbers = dict.fromkeys([*model.compartments, *model.delays], _FEW) | model.values
+        numbers |= {name: table.values[0] for name, table in model.inputs.items()}
+        point = {TIME: sp.Float(0)} | {symbol(name): sp.Float(value) for name, value in numbers.items()}
+        for name, value in model.intermediates.items():
+            try:
+                point[name] = value.xreplace(point)
+            except (TypeError, ValueError):  # A comparison with something undefined at this point.
+                point[name] = sp.Float(_FEW)
+        return point
+
+
+def _is_part(flow: Flow, rate: sp.Expr) -> bool:
+    def shapes(expression: sp.Expr) -> set[sp.Expr]:
+        return {term.as_coeff_Mul()[1] for term in sp.Add.make_args(expression)}
+
+    return flow.symbol in rate.free_symbols or shapes(flow.rate) <= shapes(rate)
+
+
+def _from_equations(model: Model) -> dict[str, sp.Expr]:
+    """The positive terms that hold an uninfected compartment.
+
+    A bracket that multiplies such a compartment stays closed, as in S*(1 - exp(-beta*I)).
+    """
+    terms, signs = Terms(model), Signs(model)
+
+    def holds_uninfected(term: sp.Expr) -> bool:
+        return not terms.drivers(term) <= set(model.infected)
+
+    def is_meeting(term: sp.Expr) -> bool:
+        return sum(bool(terms.drivers(factor)) for factor in sp.Mul.make_args(term)) > 1
+
+    def gains(candidates: list[sp.Expr]) -> sp.Expr:
+        return sp.Add(*(term for term in candidates if not signs.is_loss(term)))
+
+    opened = {name: terms.split(model.equations[name], keep=holds_uninfected) for name in model.infected}
+    rates = {name: gains(list(filter(holds_uninfected, found))) for name, found in opened.items()}
+    if any(rate != 0 for rate in rates.values()):
+        return rates
+    # The susceptibles may have been written as what is left over, as in beta*(N - I)*I.
+    return {name: gains(list(filter(is_meeting, sp.Add.make_args(model.equations[name])))) for name in rates}

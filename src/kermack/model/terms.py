@@ -1,0 +1,67 @@
+"""A rate as a sum of terms, multiplied out over the compartments only: (1 - p)*beta stays one coefficient."""
+
+from collections.abc import Callable
+
+import sympy as sp
+
+from kermack.model.model import Model, symbol
+
+_MOST_SPLITS = 3000
+
+
+class Terms:
+    """Splits the expressions of one model."""
+
+    def __init__(self, model: Model) -> None:
+        self.intermediates = model.intermediates
+        self._held = {symbol(name): frozenset([name]) for name in model.compartments}
+        for name, delay in model.delays.items():
+            self._held[symbol(name)] = self._held.get(symbol(delay.of), frozenset())
+        for name, value in self.intermediates.items():
+            self._held[name] = self.compartments(value)
+
+    def compartments(self, expression: sp.Expr) -> frozenset[str]:
+        """Those that the expression depends on, directly, delayed or through definitions."""
+        return frozenset().union(*(self._held.get(name, ()) for name in expression.free_symbols))
+
+    def drivers(self, term: sp.Expr) -> frozenset[str]:
+        """The compartments outside the term's denominators: S and I, in beta*S*I/N."""
+        if term in self.intermediates:
+            return self.drivers(self.intermediates[term]) if self._held[term] else frozenset()
+        if term.is_Pow and term.exp.is_negative:
+            return frozenset()
+        if term.is_Mul:
+            return frozenset().union(*map(self.drivers, term.args))
+        return self.compartments(term)
+
+    def split(
+        self, expression: sp.Expr, keep: Callable[[sp.Expr], bool] = lambda rest: False
+    ) -> list[sp.Expr]:
+        """Terms that add up to `expression`. A bracket stays closed if `keep` holds for what multiplies it."""
+        done, waiting = [], list(sp.Add.make_args(expression))
+        for _ in range(_MOST_SPLITS):
+            if not waiting:
+                break
+            term = waiting.pop()
+            if pieces := self._open_one(term, keep):
+                waiting += pieces
+            elif term != 0:
+                done.append(term)
+        return done + waiting
+
+    def separate(self, term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """The term's coefficient, and its part that depends on the state."""
+        factors = sp.Mul.make_args(term)
+        varying = [factor for factor in factors if self.compartments(factor)]
+        return sp.Mul(*(factor for factor in factors if factor not in varying)), sp.Mul(*varying)
+
+    def _open_one(self, term: sp.Expr, keep: Callable[[sp.Expr], bool]) -> list[sp.Expr]:
+        factors = sp.Mul.make_args(term)
+        for index, factor in enumerate(factors):
+            base, power = factor.as_base_exp()
+            inside = self.intermediates.get(base, base)
+            if (inside.is_Add or inside != base) and power in (1, 2) and self.compartments(base):
+                rest = sp.Mul(*factors[:index], *factors[index + 1 :], base ** (power - 1))
+                if not keep(rest):
+                    return [rest * piece for piece in sp.Add.make_args(inside)]
+        return []
