@@ -1,38 +1,125 @@
 """The `kermack` command."""
 
+import codecs
+import gc
+import io
+import os
 import sys
+import unicodedata
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
+from kermack import __version__
 from kermack.errors import InputError, KermackError
+from kermack.report.names import printable
 
-COMMANDS = (
-    *("run", "simulate", "scenarios", "analyze", "bifurcation", "sensitivity", "data", "fit", "growth", "rt"),
-    *("covariates", "forecast", "backtest", "optimize", "strategies", "examples", "new", "export"),
-)
+_GROUPS = {
+    "Start here": ("examples", "new", "run"),
+    "A model": ("simulate", "scenarios", "analyze", "bifurcation", "sensitivity", "export"),
+    "Data": ("data", "growth", "rt", "covariates", "fit"),
+    "What comes next": ("forecast", "backtest", "optimize", "strategies"),
+}
+COMMANDS = {name: group for group, names in _GROUPS.items() for name in names}
+
+# A shell's statuses for SIGINT and SIGPIPE.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 
-def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+class _Command(TyperCommand):
+    def format_help(self, *args: Any) -> None:
+        from rich.markup import escape
+
+        # Brackets in help, as in S[young] and [fit], are text and not Rich's markup.
+        owner: Any
+        for owner in (self, *self.params):
+            owner.help = owner.help and escape(owner.help)
+        super().format_help(*args)
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            os._exit(_PIPE_CLOSED)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"kermack {__version__}")
+        raise typer.Exit
+
+
+def build(names: Sequence[str] = tuple(COMMANDS)) -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="rich",
+        context_settings={"help_option_names": ["--help", "-h"]},
+        epilog="Try: kermack run iraq-2020",
+    )
 
     @app.callback()
-    def kermack() -> None:
+    def kermack(
+        version: Annotated[
+            bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+        ] = False,
+    ) -> None:
         """Write an epidemic model once; simulate, analyse, fit, forecast and control it."""
 
     for name in names:
         if find_spec(f"kermack.cli.commands.{name}"):
-            app.command(name)(import_module(f"kermack.cli.commands.{name}").command)
+            command = import_module(f"kermack.cli.commands.{name}").command
+            app.command(name, cls=_Command, rich_help_panel=COMMANDS[name])(command)
     return app
 
 
 def main() -> None:
+    _prepare_process()
     # Building one command starts faster than building them all.
     asked = [name for name in sys.argv[1:2] if name in COMMANDS]
     try:
-        build(asked or COMMANDS)()
+        build(asked or tuple(COMMANDS))(prog_name="kermack")
     except KermackError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        _fail("Out of memory. Ask for fewer times, runs or threads.", 1)
+    except (KeyboardInterrupt, SystemExit) as ending:
+        if getattr(ending, "code", _INTERRUPTED) == _INTERRUPTED:
+            os._exit(_INTERRUPTED)  # An ordinary exit would wait for threads still at work.
+        raise
+    finally:
+        gc.freeze()  # Spares a last search for garbage among the libraries' objects.
+
+
+def _prepare_process() -> None:
+    # Matrices here are small, and kermack runs its own threads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing SymPy and numba makes many objects and little garbage.
+    gc.set_threshold(100_000)
+    codecs.register_error("kermack.spell", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="kermack.spell")
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """Stands in for a character that the terminal's encoding lacks: beta for β, e for é."""
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    name = unicodedata.name(letter, "")
+    if name.startswith("GREEK"):
+        word = name.split()[-1].replace("LAMDA", "LAMBDA")
+        return word.lower() if letter.islower() else word.title(), error.start + 1
+    signs = {"–": "-", "—": "-", "−": "-", "×": "x", "≤": "<=", "≥": ">=", "→": "->", "±": "+/-", "∞": "inf"}
+    bare = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+    return signs.get(letter) or bare or "?", error.start + 1
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"Error: {printable(message, lines=True)}", file=sys.stderr)
+    sys.exit(status)

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 from typer import Argument, Option
 
@@ -11,7 +11,9 @@ from kermack.errors import InputError
 
 Answer = TypeVar("Answer")
 
-ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A TOML or SBML file, or a bundled example's name.")]
+ModelArgument = Annotated[
+    str, Argument(metavar="MODEL", help="A TOML or SBML file, or a bundled example's name.")
+]
 FileArgument = Annotated[str, Argument(metavar="FILE", help="A data file, a URL, or a public source's name.")]
 SetFlag = Annotated[
     list[str] | None,
@@ -19,10 +21,15 @@ SetFlag = Annotated[
 ]
 SeedFlag = Annotated[int, Option(help="Seed of the random numbers.")]
 ThreadsFlag = Annotated[int | None, Option(help="How many to run at once. Default: one per core.")]
-ClusterFlag = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")]
+ClusterFlag = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
+]
 
 _READING: dict[str, tuple[Any, object]] = {
-    "where": (Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeatable.")], None),
+    "where": (
+        Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeatable.")],
+        None,
+    ),
     "date": (Annotated[str | None, Option(metavar="COLUMN", help="The column that dates the rows.")], None),
     "sheet": (Annotated[str | None, Option(help="The sheet of a workbook.")], None),
     "first": (Annotated[str | None, Option(metavar="DATE", help="Leave out earlier rows.")], None),
@@ -94,5 +101,7 @@ def reads_data(command: Callable[..., Answer]) -> Callable[..., Answer]:
     def wrapper(**given: Any) -> Answer:
         return command(**given | {"where": pairs("--where", given["where"])})
 
+    for annotation, _ in _READING.values():
+        get_args(annotation)[1].rich_help_panel = "Reading the data"
     add_flags(wrapper, _READING)
     return wrapper

@@ -2,20 +2,46 @@
 
 from __future__ import annotations
 
+import inspect
 import json
-from collections.abc import Callable
+import shlex
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stdout
 from functools import wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
 from kermack.cli.flags import add_flags
+from kermack.errors import InputError
 
 if TYPE_CHECKING:
     from kermack.results import Result
 
+_PANEL = "Output"
+JsonFlag = Annotated[bool, Option("--json", help="Print one JSON object.", rich_help_panel=_PANEL)]
+_LatexFlag = Annotated[
+    bool, Option("--latex", help="Print LaTeX, to compile or paste.", rich_help_panel=_PANEL)
+]
+_PlotFlag = Annotated[
+    Path | None,
+    Option(
+        "--plot", metavar="FILE", help="Save the main figure: .png, .svg or .pdf.", rich_help_panel=_PANEL
+    ),
+]
+_OutFlag = Annotated[
+    Path | None,
+    Option(
+        "--out", metavar="DIR", help="Write report.html, tables and figures here.", rich_help_panel=_PANEL
+    ),
+]
 _SHOWING: dict[str, tuple[Any, object]] = {
-    "as_json": (Annotated[bool, Option("--json", help="Print one JSON object.")], False),
+    "as_json": (JsonFlag, False),
+    "as_latex": (_LatexFlag, False),
+    "plot_file": (_PlotFlag, None),
+    "out_folder": (_OutFlag, None),
 }
 
 
@@ -23,11 +49,69 @@ def shows_result(command: Callable[..., Result]) -> Callable[..., None]:
     """Give a command the output flags, and show the result that it returns."""
 
     @wraps(command)
-    def wrapper(*, as_json: bool, **given: Any) -> None:
-        result = command(**given)
-        print(json.dumps(result.to_dict()) if as_json else repr(result))
-        if not result.succeeded:
-            raise Exit(1)
+    def wrapper(
+        *, as_json: bool, as_latex: bool, plot_file: Path | None, out_folder: Path | None = None, **given: Any
+    ) -> None:
+        _check(as_json and as_latex, plot_file, out_folder)
+        # Whatever a library prints must not mix with the result.
+        with redirect_stdout(sys.stderr):
+            result = command(**given)
+        if plot_file:
+            from kermack.report.display import save_figure
 
-    add_flags(wrapper, _SHOWING)
+            save_figure(result, plot_file)
+        page = _write(result, out_folder, given) if out_folder else None
+        try:
+            show(result, as_json=as_json, as_latex=as_latex)
+        finally:
+            for path in filter(None, (plot_file, page)):
+                print(f"Wrote {path}", file=sys.stderr)
+
+    own_out = "out" in inspect.signature(command).parameters
+    add_flags(
+        wrapper, {name: flag for name, flag in _SHOWING.items() if not (own_out and name == "out_folder")}
+    )
     return wrapper
+
+
+def show(result: Result, *, as_json: bool = False, as_latex: bool = False) -> None:
+    """Print a result, and exit with status 1 if its computation did not succeed."""
+    if as_json:
+        print(json.dumps(result.to_dict()), flush=True)
+    elif as_latex:
+        from kermack.report.display import as_latex as latex_of
+
+        print(latex_of(result), end="", flush=True)
+    else:
+        print(repr(result), flush=True)
+    if not result.succeeded:
+        raise Exit(1)
+
+
+def _check(two_forms: bool, plot_file: Path | None, out_folder: Path | None) -> None:
+    """Refuse bad output flags before the work, and not after it."""
+    if two_forms:
+        raise InputError(
+            "--json and --latex both print the result. Give one, or use --out, which writes both."
+        )
+    if plot_file and plot_file.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot cannot write '{plot_file}'. End the name with .png, .svg or .pdf.")
+    if out_folder:
+        from kermack.report.folder import check_folder
+
+        check_folder(out_folder)
+
+
+def _write(result: Result, folder: Path, given: Mapping[str, Any]) -> Path:
+    from kermack.report.document import describe
+    from kermack.report.folder import write_report
+    from kermack.report.provenance import Provenance, fingerprints
+
+    section = describe(result)
+    inputs = [
+        Path(given[name]) for name in ("model", "file") if given.get(name) and Path(given[name]).is_file()
+    ]
+    provenance = Provenance(shlex.join(["kermack", *sys.argv[1:]]), given.get("seed"), fingerprints(inputs))
+    return write_report(
+        folder, title=section.title, sections=[section], results={result.kind: result}, provenance=provenance
+    )

@@ -1,17 +1,17 @@
-"""What a result has to show, apart from the medium: terminal, HTML, LaTeX and CSV all render these blocks.
+"""What a result has to show, apart from the medium.
 
-All text is plain text; the renderers escape it.
+The terminal, HTML, LaTeX and CSV all render these blocks. All text is plain text; the renderers escape it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
-from kermack.results import Result
+from kermack.results import Notice, Result
 
 if TYPE_CHECKING:
     import sympy as sp
@@ -30,20 +30,36 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Formula:
-    """`left = right`. `left` is LaTeX that kermack wrote; `right` is a SymPy expression or matrix, or such LaTeX."""
+    """`left = right`, or `right` alone where `left` is empty.
+
+    `left` is LaTeX that kermack wrote; `right` is a SymPy expression or matrix, or such LaTeX.
+    """
 
     left: str
     right: sp.Basic | str
 
 
 @dataclass(frozen=True)
+class Link:
+    """A table cell that leads to another page. `target` is a path relative to the report's folder."""
+
+    text: str
+    target: str
+
+
+Cell: TypeAlias = "str | float | bool | date | sp.Basic | Link | None"
+
+
+@dataclass(frozen=True)
 class Table:
-    """Cells are raw values: renderers round the numbers and typeset the expressions. `name` is a file stem."""
+    """Cells are raw values: renderers round numbers and typeset expressions. `name` is a file stem."""
 
     name: str
     caption: str
     columns: Sequence[str]
-    rows: Sequence[Sequence[str | float | bool | date | sp.Basic | None]]
+    rows: Sequence[Sequence[Cell]]
+    complete: bool = False
+    """Show every row, however many. Otherwise only the CSV file is sure to hold them all."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +78,7 @@ Block = Heading | Paragraph | Formula | Table | Chart
 
 @dataclass(frozen=True)
 class Section:
-    """A result, presented. Its warnings are added by the renderers. The first chart is `result.plot()`."""
+    """A result, presented. The first chart is `result.plot()`."""
 
     title: str
     findings: Sequence[str]
@@ -71,8 +87,13 @@ class Section:
     """Shown everywhere; a terminal leaves out the charts. Short."""
     details: Callable[[], Sequence[Block]] = tuple
     """Shown in HTML and LaTeX only, so built only for them."""
+    warnings: Sequence[Notice] = ()
+    """`describe` adds the result's own."""
+
+    def blocks(self) -> list[Block]:
+        return [*self.summary, *self.details()]
 
 
 def describe(result: Result) -> Section:
     section: Section = import_module(f"kermack.report.sections.{result.kind}").describe(result)
-    return section
+    return replace(section, warnings=tuple(dict.fromkeys([*section.warnings, *result.warnings])))

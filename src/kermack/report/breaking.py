@@ -1,0 +1,118 @@
+"""Formulas cut into pieces, between which a line may break."""
+
+import re
+from collections.abc import Iterable
+
+import sympy as sp
+
+from kermack.report.document import Formula
+from kermack.report.mathematics import latex, ordered_factors, ordered_terms
+
+LINE = 62
+"""How many characters of mathematics fit across a page."""
+_MATRIX_SIDE = 10
+"""The most columns that LaTeX's matrices take."""
+
+_INNERMOST_FRACTION = re.compile(r"\\[dt]?frac\{([^{}]*)\}\{([^{}]*)\}")
+_INNERMOST_GROUP = re.compile(r"(?<!frac)(?<!\})\{([^{}]*)\}")
+
+
+def width(source: str) -> int:
+    """Roughly how many characters wide LaTeX `source` is when typeset."""
+    if "\\\\" in source:
+        return max(map(width, source.split("\\\\")))
+    text = re.sub(
+        r"\\(left|right|big[lr]?|text|math[a-z]+|operatorname|(begin|end)\{\w+\})(?![a-z])|[_^ ]", "", source
+    )
+    text = re.sub(r"\\(?![dt]?frac)[A-Za-z]+", "x", text.replace("\\,", ""))
+    text = re.sub("[-+=&]", "xx", text)
+    while True:
+        shorter = _INNERMOST_FRACTION.sub(lambda found: max(found.groups(), key=len), text)
+        shorter = _INNERMOST_GROUP.sub(r"\1", shorter)
+        if shorter == text:
+            return len(text)
+        text = shorter
+
+
+def entries(formula: Formula) -> list[Formula]:
+    """The formula itself; or, for a matrix too large for a page, one formula for each entry but the zeros."""
+    matrix = formula.right
+    if not isinstance(matrix, sp.MatrixBase):
+        return [formula]
+    if matrix.cols <= _MATRIX_SIDE and matrix.rows <= 2 * _MATRIX_SIDE:
+        columns = [
+            max((width(latex(entry)) for entry in matrix.col(j)), default=0) for j in range(matrix.cols)
+        ]
+        if width(formula.left) + sum(columns) + 2 * matrix.cols <= LINE + 10:
+            return [formula]
+    name = rf"\left({formula.left}\right)" if width(formula.left) > 1 or "_" in formula.left else formula.left
+    found = [
+        Formula(f"{name}_{{{i + 1},{j + 1}}}", entry) for (i, j), entry in sorted(matrix.todok().items())
+    ]
+    if len(found) < matrix.rows * matrix.cols:
+        size = rf"\text{{ elsewhere in this }} {matrix.rows} \times {matrix.cols} \text{{ matrix}}"
+        found.append(Formula(f"{name}_{{i,j}}", rf"0 \quad {size}"))
+    return found
+
+
+def pieces(expression: sp.Basic | str, limit: int = LINE - 10) -> list[str]:
+    """LaTeX pieces, each valid alone: one for each term, and more where a term is wider than `limit`."""
+    if isinstance(expression, str):
+        return [expression]
+    if isinstance(expression, sp.Add):
+        found: list[str] = []
+        for term in ordered_terms(expression):
+            negative = term.could_extract_minus_sign()
+            first, *rest = _factor(-term if negative else term, limit)
+            found += [("{}" if found else "") + ("- " if negative else "+ " if found else "") + first, *rest]
+        return found
+    whole = latex(expression)
+    return [whole] if width(whole) <= limit else _opened(expression, limit) or [whole]
+
+
+def lines(parts: Iterable[str], limit: int) -> list[str]:
+    """Pieces joined into lines no wider than `limit`."""
+    found: list[str] = []
+    for part in parts:
+        if found and width(found[-1]) + width(part) <= limit:
+            found[-1] += f" {part.removeprefix('{}')}"
+        else:
+            found.append(part)
+    return found
+
+
+def _opened(expression: sp.Basic, limit: int) -> list[str]:
+    """A wide expression, written along the line: fractions with a slash, and roots as powers."""
+    if isinstance(expression, sp.Mul):
+        negative = expression.could_extract_minus_sign()
+        above, below = ordered_factors(-expression if negative else expression)
+        found = _around("-" if negative else "", _product(above, limit), "")
+        opening, closing = (r"\big/ \bigl[", r"\bigr]") if len(below) > 1 else (r"\big/", "")
+        return found + _around(opening, _product(below, limit), closing) if below else found
+    if isinstance(expression, sp.Pow):
+        power = "1/2" if expression.exp == sp.S.Half else latex(expression.exp)
+        return _around(r"\bigl(", pieces(expression.base, limit), rf"\bigr)^{{{power}}}")
+    if isinstance(expression, sp.core.relational.Relational):
+        sign = {"==": "=", "!=": r"\neq", "<=": r"\leq", ">=": r"\geq"}.get(
+            expression.rel_op, expression.rel_op
+        )
+        return pieces(expression.lhs, limit) + _around(f"{{}}{sign}", pieces(expression.rhs, limit), "")
+    if isinstance(expression, sp.Min | sp.Max | sp.exp | sp.log):
+        *others, last = (pieces(argument, limit) for argument in expression.args)
+        listed = [part for argument in others for part in _around("", argument, r",\;")] + last
+        return _around(rf"\{type(expression).__name__.lower()}\bigl(", listed, r"\bigr)")
+    return []
+
+
+def _product(factors: list[sp.Expr], limit: int) -> list[str]:
+    return [part for factor in factors for part in _around(r"\,", _factor(factor, limit), "")]
+
+
+def _factor(factor: sp.Expr, limit: int) -> list[str]:
+    parts = pieces(factor, limit)
+    return _around(r"\bigl(", parts, r"\bigr)") if factor.is_Add else parts
+
+
+def _around(opening: str, parts: list[str], closing: str) -> list[str]:
+    parts = [f"{opening} {parts[0]}".strip(), *parts[1:]]
+    return [*parts[:-1], f"{parts[-1]} {closing}".strip()]

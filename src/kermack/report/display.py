@@ -1,0 +1,57 @@
+"""One result, shown: as text, in a notebook, or as its main figure."""
+
+from __future__ import annotations
+
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from kermack.errors import InputError
+from kermack.files import write_whole
+from kermack.report.document import Chart, Section, describe
+from kermack.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def as_text(result: Result) -> str:
+    from kermack.report.terminal import section_text
+
+    return section_text(describe(result))
+
+
+def as_html(result: Result) -> str:
+    from kermack.report.webpage import fragment
+
+    return fragment(describe(result))
+
+
+def as_latex(result: Result) -> str:
+    from kermack.report.layout import arrange
+    from kermack.report.texfile import document
+
+    section = describe(result)
+    return document(section.title, arrange([section]), figures=False)
+
+
+def main_figure(result: Result) -> Figure:
+    from kermack.report.figures import draw
+
+    return draw(_main_chart(describe(result)))
+
+
+def save_figure(result: Result, path: Path) -> None:
+    """Write the main figure in the format that the suffix names."""
+    from kermack.report.figures import render
+
+    kind = path.suffix[1:].lower()
+    write_whole(path, render(_main_chart(describe(result)), [kind])[kind])
+
+
+def _main_chart(section: Section) -> Chart:
+    # The details are built only if the summary has no chart.
+    for block in chain.from_iterable(part() for part in (lambda: section.summary, section.details)):
+        if isinstance(block, Chart):
+            return block
+    raise InputError(f"'{section.title}' has no figure. Its numbers are in the table and the JSON.")

@@ -1,0 +1,90 @@
+"""Charts, drawn and saved. Pyplot is never used, so no window opens and no figure is kept."""
+
+import io
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import LogFormatter, NullFormatter
+
+from kermack.report import style
+from kermack.report.document import Chart
+from kermack.report.names import printable
+
+# Without dates, the same result gives the same bytes.
+_METADATA: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+_SETTINGS_IN_USE = threading.RLock()
+
+
+class _ShownFigure(Figure):
+    """Shows itself in a notebook, whether or not pyplot was set up there."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+class _PlainLogFormatter(LogFormatter):
+    """Labels the ticks that Matplotlib would label, but as 10,000 and not in its markup."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return style.tick_label(x) if x == 0 or super().__call__(x, pos) else ""
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    # Matplotlib's settings are global, so threads take turns.
+    with _SETTINGS_IN_USE, matplotlib.style.context(["default", style.settings()]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def draw(chart: Chart) -> Figure:
+    """The chart as a figure that the caller may change further."""
+    with _styled():
+        figure = _filled(chart)
+        figure.draw_without_rendering()  # Ticks are made on first use, and take the style then in force.
+    return figure
+
+
+def render(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
+    """The chart as a file in each format: svg, pdf or png."""
+    files = {}
+    with _styled():
+        figure = _filled(chart)
+        # Laying out costs more than drawing: do it once for all formats.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
+        for kind in formats:
+            file = io.BytesIO()
+            figure.savefig(file, format=kind, dpi=200, metadata=_METADATA[kind])
+            files[kind] = file.getvalue()
+    return files
+
+
+def _filled(chart: Chart) -> Figure:
+    figure = _ShownFigure(figsize=(style.WIDTH, chart.height), layout="constrained")
+    FigureCanvasAgg(figure)
+    chart.draw(figure)
+    for axes in figure.axes:
+        _plain_log_labels(axes.xaxis)
+        _plain_log_labels(axes.yaxis)
+    for text in figure.findobj(Text):
+        text.set_text(printable(text.get_text(), lines=True))
+    return figure
+
+
+def _plain_log_labels(axis: Axis) -> None:
+    if isinstance(axis.get_major_formatter(), LogFormatter):
+        axis.set_major_formatter(_PlainLogFormatter())
+    if isinstance(axis.get_minor_formatter(), LogFormatter):
+        axis.set_minor_formatter(_PlainLogFormatter() if axis.get_scale() == "log" else NullFormatter())

@@ -1,0 +1,101 @@
+"""Replacing the files that kermack wrote in a folder, and no others."""
+
+import hashlib
+import json
+import shutil
+import signal
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from kermack.errors import InputError
+from kermack.files import write_whole
+from kermack.report.provenance import fingerprint
+
+_MANIFEST = ".kermack-manifest.json"
+_DRAFTS = ".kermack-drafts"
+
+
+def refuse_foreign(folder: Path, names: Iterable[str]) -> None:
+    """Raise unless each name is free, or holds just what kermack wrote there."""
+    with _explained(folder):
+        if not next(place for place in (folder, *folder.absolute().parents) if place.exists()).is_dir():
+            raise InputError(f"Cannot write in {folder}: a file is in the way. Give --out a folder.")
+        own = _own_files(folder)
+        for name in names:
+            path = folder / name
+            if name not in own and (path.exists() or path.is_symlink()):
+                raise InputError(
+                    f"{path} was not written by kermack, or was changed since, so it will not be replaced. "
+                    "Move it, or give --out another folder."
+                )
+
+
+def publish(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Put `files` in place of those of the last run, in order.
+
+    All are written aside first, so an error or an interrupt leaves the last run whole.
+    """
+    refuse_foreign(folder, files)
+    drafts = folder / _DRAFTS
+    with _explained(folder):
+        old = _own_files(folder)
+        new = {name: [hashlib.sha256(content).hexdigest()] for name, content in files.items()}
+        try:
+            drafts.mkdir(parents=True, exist_ok=True)
+            for index, (name, content) in enumerate(files.items()):
+                (folder / name).parent.mkdir(exist_ok=True)
+                (drafts / str(index)).write_bytes(content)
+            with _uninterrupted():
+                # Should the process be killed among the renames, the next run knows both sets as its own.
+                _record(folder, {name: [*old.get(name, ()), *new.get(name, ())] for name in old | new})
+                for index, name in enumerate(files):
+                    (drafts / str(index)).replace(folder / name)
+                for name in old.keys() - new.keys():
+                    (folder / name).unlink()
+                _record(folder, new)
+        finally:
+            shutil.rmtree(drafts, ignore_errors=True)
+
+
+def _record(folder: Path, hashes: Mapping[str, list[str]]) -> None:
+    write_whole(folder / _MANIFEST, json.dumps(hashes, indent=1))
+
+
+def _own_files(folder: Path) -> dict[str, list[str]]:
+    """The manifest's files that lie within the folder and are unchanged, each with its hash."""
+    own = {}
+    # A missing or damaged manifest vouches for nothing.
+    with suppress(FileNotFoundError, ValueError, TypeError):
+        for name, hashes in dict(json.loads((folder / _MANIFEST).read_bytes())).items():
+            path = folder / name
+            inside = path.resolve().is_relative_to(folder.resolve())
+            if inside and path.is_file() and (found := fingerprint(path)) in hashes:
+                own[name] = [found]
+    return own
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        place = error.filename2 or error.filename or folder
+        raise InputError(f"Cannot write {place}: {error.strerror}. Give --out another folder.") from error
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and a request to terminate until the block ends."""
+    held: list[int] = []
+    # Only the main thread runs signal handlers.
+    signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, lambda caught, _: held.append(caught)) for number in signals}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for caught in held:
+            signal.raise_signal(caught)

@@ -1,0 +1,147 @@
+"""The model itself: its diagram, equations, values and objective."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from kermack.model.model import Constraint, Model, symbol
+from kermack.report.breaking import pieces
+from kermack.report.diagram import flow_diagram
+from kermack.report.document import Block, Cell, Formula, Heading, Paragraph, Section, Table
+from kermack.report.mathematics import latex, latex_name
+
+_MOST_FORMULAS = 48
+
+
+def describe_model(model: Model) -> Section:
+    diagram = flow_diagram(model)
+    summary = [Paragraph(_overview(model)), *([diagram] if diagram else []), *_dynamics(model)]
+    return Section("The model", (), summary, lambda: [*_values(model), *_objective(model)])
+
+
+def _overview(model: Model) -> str:
+    count = len(model.compartments)
+    opening = f"{model.description.rstrip('. ')}. " if model.description else ""
+    origin = f", and t = 0 is {model.origin.day} {model.origin:%B %Y}" if model.origin else ""
+    return f"{opening}The model has {count} compartment{'s' * (count != 1)}. Time t is in {model.time_unit}s{origin}."
+
+
+def _dynamics(model: Model) -> Iterator[Block]:
+    yield Heading("Equations")
+    if model.time != "continuous":
+        when = "start" if model.time == "discrete" else "end"
+        yield Paragraph(
+            f"Time moves in steps of one {model.time_unit}. Each right side is taken at the step's {when}."
+        )
+    elif model.order is not None:
+        yield Paragraph("The derivatives are Caputo's, of fractional order.")
+    rates = {flow.symbol: flow.rate for flow in model.flows.values()}
+    yield from _first(
+        [Formula(_change(model, name), right.xreplace(rates)) for name, right in model.equations.items()]
+    )
+    if model.definitions:
+        yield Paragraph("where")
+        yield from _first([Formula(latex_name(name), value) for name, value in model.definitions.items()])
+    if model.delays:
+        yield Paragraph(
+            "Before t = 0, each compartment keeps its initial value and each control its constant one."
+        )
+    if model.inputs:
+        yield Paragraph(
+            f"Read from a table, one value for each {model.time_unit}: {', '.join(model.inputs)}."
+        )
+    for event in model.events:
+        yield Paragraph(f"The event '{event.name}' sets new values from those just before it:")
+        for name, value in event.sets.items():
+            yield Formula(f"{latex_name(name)}({latex(event.at)})", value)
+
+
+def _first(formulas: list[Formula]) -> list[Block]:
+    if len(formulas) <= _MOST_FORMULAS:
+        return [*formulas]
+    shown = _MOST_FORMULAS // 2
+    return [*formulas[:shown], Paragraph(f"The model file gives the other {len(formulas) - shown:,}.")]
+
+
+def _change(model: Model, compartment: str) -> str:
+    name = latex_name(compartment)
+    if model.time == "discrete":
+        return f"{name}(t + 1) - {name}(t)"
+    if model.time == "discrete-backward":
+        return f"{name}(t) - {name}(t - 1)"
+    if model.order is not None:
+        return rf"{{}}^{{C}} D_{{t}}^{{{latex(model.order)}}} \, {name}"
+    return rf"\frac{{\mathrm{{d}} {name}}}{{\mathrm{{d}} t}}"
+
+
+def _values(model: Model) -> Iterator[Block]:
+    yield Heading("Values")
+    if model.parameters:
+        rows = [
+            [symbol(name), name, p.value, *(p.bounds or (None, None)), p.description or None]
+            for name, p in model.parameters.items()
+        ]
+        yield _table(
+            "parameters", "The parameters.", ["Symbol", "Name", "Value", "Least", "Most", "Meaning"], rows
+        )
+    if model.controls:
+        rows = [
+            [symbol(name), name, c.value, *c.bounds, c.description or None]
+            for name, c in model.controls.items()
+        ]
+        caption = "The controls. Each keeps its value unless a plan sets it."
+        yield _table("controls", caption, ["Symbol", "Name", "Value", "Least", "Most", "Meaning"], rows)
+    rows = [
+        [symbol(name), float(value) if value.is_number else value]
+        for name, value in model.compartments.items()
+    ]
+    yield Table(
+        "initial-values",
+        "The state at t = 0.",
+        ["Compartment", "Initial value"],
+        rows,
+        complete=len(rows) <= 80,
+    )
+
+
+def _table(name: str, caption: str, columns: list[str], rows: list[list[Cell]]) -> Table:
+    """Without the columns that no row fills."""
+    kept = [j for j in range(len(columns)) if any(row[j] is not None for row in rows)]
+    cells = [[row[j] for j in kept] for row in rows]
+    return Table(name, caption, [columns[j] for j in kept], cells, complete=len(rows) <= 80)
+
+
+def _objective(model: Model) -> Iterator[Block]:
+    objective = model.objective
+    if objective is None:
+        return
+    yield Heading("Objective")
+    yield Paragraph("The best plan is the one with the least cost J.")
+    terminal = r" + \Phi(T)" if objective.terminal != 0 else ""
+    yield Formula("J", _total(model, "L(t)") + terminal)
+    yield Formula("L", objective.running)
+    if terminal:
+        yield Formula(r"\Phi", objective.terminal)
+    yield Formula("T", objective.horizon)
+    for words, constraints in (
+        ("At every time it must keep", objective.constraints),
+        ("At the horizon T it must reach", objective.final_constraints),
+    ):
+        if constraints:
+            yield Paragraph(words)
+            yield from _first([Formula("", _relation(constraint)) for constraint in constraints])
+    if objective.total_constraints:
+        yield Paragraph("Over the whole period it must keep")
+        for total in objective.total_constraints:
+            spent = _total(model, rf"\bigl( {' '.join(pieces(total.left))} \bigr)")
+            yield Formula("", spent + (r" \leq " if total.sense == "<=" else r" \geq ") + latex(total.right))
+
+
+def _total(model: Model, rate: str) -> str:
+    if model.time == "continuous":
+        return rf"\int_{{0}}^{{T}} {rate} \, \mathrm{{d}} t"
+    return (r"\sum_{t=0}^{T-1} " if model.time == "discrete" else r"\sum_{t=1}^{T} ") + rate
+
+
+def _relation(constraint: Constraint) -> sp.Basic:
+    return sp.Rel(constraint.left, constraint.right, constraint.sense, evaluate=False)

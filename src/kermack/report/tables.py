@@ -1,0 +1,101 @@
+"""What all renderers of a table share, and its CSV form."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from datetime import date
+from numbers import Complex, Integral, Real
+from typing import Any
+
+import numpy as np
+
+from kermack.report.document import Cell, Link, Table
+from kermack.report.names import printable
+from kermack.report.numbers import rounded
+
+UNKNOWN = "–"
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def is_expression(cell: object) -> bool:
+    """Whether this is a SymPy object, told without importing SymPy."""
+    return hasattr(cell, "free_symbols")
+
+
+def is_number(cell: object) -> bool:
+    return isinstance(cell, Complex) and not isinstance(cell, bool) and not is_expression(cell)
+
+
+def cell_text(cell: Cell) -> str:
+    """A cell for people to read."""
+    value: Any = cell.item() if isinstance(cell, np.generic) else cell
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return UNKNOWN
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if is_expression(value):
+        from kermack.model.writing import write_expression
+
+        return printable(write_expression(value))
+    if isinstance(value, Real):
+        return rounded(float(value))
+    if isinstance(value, complex):
+        imaginary = f" {'-' if value.imag < 0 else '+'} {rounded(abs(value.imag))}i" if value.imag else ""
+        return rounded(value.real) + imaginary
+    if isinstance(value, date):
+        return value.isoformat()
+    return printable(value.text if isinstance(value, Link) else str(value))
+
+
+def numeric_columns(table: Table) -> list[bool]:
+    """Which columns hold mostly numbers, and so are set flush right."""
+    columns = [[row[j] for row in table.rows[:200] if row[j] is not None] for j in range(len(table.columns))]
+    return [2 * sum(map(is_number, cells)) > len(cells) for cells in columns]
+
+
+def shown_rows(table: Table, limit: int) -> list[Sequence[Cell] | None]:
+    """Every row; or, beyond `limit`, the first and the last, with None for those between."""
+    if table.complete or len(table.rows) <= limit:
+        return list(table.rows)
+    return [*table.rows[: limit // 2], None, *table.rows[-(limit // 4) :]]
+
+
+def fitted_widths(widths: Sequence[int], least: Sequence[int], room: int) -> list[int]:
+    """Column widths, the widest narrowed first and none below its `least`, until they fit in `room`."""
+    for cap in range(min(room, max(widths, default=0)), 0, -1):
+        fitted = [max(low, min(width, cap)) for width, low in zip(widths, least, strict=True)]
+        if sum(fitted) + 2 * len(fitted) <= room:
+            return fitted
+    return list(least)
+
+
+def column_groups(widths: Sequence[int], room: int) -> list[list[int]]:
+    """The columns of each part of a table too wide for `room`. Every part repeats the first."""
+    groups = [[0]]
+    for column in range(1, len(widths)):
+        if len(groups[-1]) > 1 and sum(widths[j] + 2 for j in [*groups[-1], column]) > room:
+            groups.append([0])
+        groups[-1].append(column)
+    return groups
+
+
+def as_csv(table: Table) -> str:
+    """Every row, with numbers in full."""
+    file = io.StringIO()
+    csv.writer(file).writerows([_field(cell) for cell in row] for row in [table.columns, *table.rows])
+    text = file.getvalue()
+    # Excel reads UTF-8 only after a byte order mark.
+    return text if text.isascii() else f"\ufeff{text}"
+
+
+def _field(cell: Cell) -> str:
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else repr(float(cell))
+    if cell is None:
+        return ""
+    if isinstance(cell, Integral) and is_number(cell):
+        return str(cell)
+    text = cell_text(cell)
+    # A spreadsheet would run text that starts like a formula.
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
