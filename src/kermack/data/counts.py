@@ -31,6 +31,10 @@ def reported_length(totals: Array) -> int:
     return int(reported[-1]) + 1 if len(reported) else 0
 
 
+def never_falls(values: Array) -> bool:
+    return bool(np.all(np.diff(values[~np.isnan(values)]) >= 0))
+
+
 def looks_cumulative(values: Array, name: str = "") -> bool:
     """Whether a series rises throughout, but for rare corrections. Its name decides doubtful cases."""
     declared = bool(_SAYS_CUMULATIVE.search(name))

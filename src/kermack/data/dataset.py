@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from immutabledict import immutabledict
 
-from kermack.data.counts import cumulative_counts, looks_cumulative, new_counts, reported_length
+from kermack.data.counts import cumulative_counts, looks_cumulative, never_falls, new_counts, reported_length
 from kermack.data.names import folded, matching, require_column
 from kermack.errors import InputError
 from kermack.results import Array, Result
@@ -26,6 +26,22 @@ _ROLES = {
     "recovered": "recovered( cases)?|recoveries",
     "deaths": "deaths?|dead|deceased",
 }
+
+_ROLE_NAMES = [
+    (role, re.compile(form.format(words)))
+    for role, words in _ROLES.items()
+    for form in ("(total|cumulative|cum) ?({0})|({0}) (total|cumulative)", "{0}", "(new|daily) ?({0})")
+]
+
+
+def role_columns(names: Iterable[str]) -> dict[str, str]:
+    """The columns that hold "confirmed", "recovered" and "deaths", going by their names. Totals come first."""
+    spellings = {folded(name): name for name in names}
+    found: dict[str, str] = {}
+    for role, pattern in _ROLE_NAMES:
+        for spelling in filter(pattern.fullmatch, spellings):
+            found.setdefault(role, spellings[spelling])
+    return found
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -62,7 +78,7 @@ class Dataset(Result):
     @property
     def names(self) -> list[str]:
         """Every name that `column` takes."""
-        derived = matching(ACTIVE, self.series) is None and all(map(self.playing, _ROLES))
+        derived = matching(ACTIVE, self.series) is None and len(role_columns(self.series)) == len(_ROLES)
         return [*self.series, ACTIVE] if derived else list(self.series)
 
     def column(self, name: str) -> Array:
@@ -99,13 +115,14 @@ class Dataset(Result):
             return cumulative_counts(values)
         return np.where(np.arange(len(values)) < (reported_length(values) or len(values)), values, np.nan)
 
-    def playing(self, role: str) -> str | None:
-        """The column that holds "confirmed", "recovered" or "deaths", going by its name."""
-        for form in ("(total|cumulative|cum) ?({0})|({0}) (total|cumulative)", "{0}", "(new|daily) ?({0})"):
-            pattern = re.compile(form.format(_ROLES[role]))
-            if found := [name for name in self.series if pattern.fullmatch(folded(name))]:
-                return found[0]
-        return None
+    def judged(self) -> Dataset:
+        """A copy that remembers which series are cumulative, as a few rows alone may not show it."""
+        verdicts = {name: self.is_cumulative(name) for name in self.series}
+        # Cases, recoveries and deaths are of one kind, though the few deaths of a short series would not show it.
+        roles = role_columns(self.series)
+        if verdicts.get(roles.get("confirmed", "")):
+            verdicts |= {name: True for name in roles.values() if never_falls(self.series[name])}
+        return replace(self, cumulative=immutabledict(verdicts))
 
     def rows_between(self, first: float | None, last: float | None) -> slice:
         """The rows from day `first` to day `last`, both included."""
@@ -119,22 +136,14 @@ class Dataset(Result):
 
     def cut(self, rows: slice) -> Dataset:
         return replace(
-            self,
+            self if self.cumulative else self.judged(),
             dates=self.dates and self.dates[rows],
             days=self.days[rows],
             series={name: values[rows] for name, values in self.series.items()},
-            cumulative=immutabledict({name: self.is_cumulative(name) for name in self.series}),
         )
 
     def _active(self) -> Array:
-        names = [name for role in _ROLES if (name := self.playing(role))]
-        # The three are of one kind, and the few deaths of a short series would not show which.
-        if self.is_cumulative(names[0]):
-            confirmed, recovered, deaths = map(
-                replace(self, cumulative=dict.fromkeys(names, True)).totals, names
-            )
-        else:
-            confirmed, recovered, deaths = (cumulative_counts(self.series[name]) for name in names)
+        confirmed, recovered, deaths = map(self.judged().totals, role_columns(self.series).values())
         return confirmed - recovered - deaths
 
     def _content(self) -> Mapping[str, object]:

@@ -1,7 +1,7 @@
 """Finding a column by a name that may differ in letter case or spacing."""
 
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from kermack.errors import InputError, suggestion
 
@@ -29,3 +29,11 @@ def quoted(cell: object) -> str:
     """A cell for a message: on one line, and short."""
     text = "".join(letter if letter.isprintable() else " " for letter in str(cell)[:61])
     return f"'{text[:57]}...'" if len(text) > 60 else f"'{text}'"
+
+
+def listed(items: Sequence[object], most: int = 6, *, quote: bool = True, count: int | None = None) -> str:
+    """The first items in words, and how many more of `count` there are."""
+    shown = [quoted(item) if quote and isinstance(item, str) else str(item) for item in items[:most]]
+    if rest := (len(items) if count is None else count) - len(shown):
+        shown.append(f"{rest:,} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

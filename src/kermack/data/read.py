@@ -2,55 +2,142 @@
 
 from __future__ import annotations
 
-import datetime
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 import numpy as np
 
 from kermack.data.dataset import Dataset
+from kermack.data.dates import day_of
+from kermack.data.delimited import delimited_table
+from kermack.data.frames import frame_table
+from kermack.data.names import folded, require_column
+from kermack.data.oddities import oddities, spans
+from kermack.data.options import Reading, check, words
+from kermack.data.repairs import converted, repaired
+from kermack.data.sheet import Sheet
+from kermack.data.sources import contents, locate
+from kermack.data.stamps import strptime_format
+from kermack.data.table import Rows
+from kermack.data.workbook import SIGNATURES, workbook_table
 from kermack.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+__all__ = ["DataSource", "Reading", "read_data", "regions", "window"]
+
 DataSource: TypeAlias = "str | os.PathLike[str] | DataFrame | Dataset"
 
 
-class Reading(TypedDict, total=False):
-    """How to read a file: the flags that every command with data shares."""
+def read_data(
+    file: DataSource, *, column: str | Sequence[str] | None = None, **reading: Unpack[Reading]
+) -> Dataset:
+    """Read series from a CSV or Excel file, a URL, a public source or a DataFrame.
 
-    where: Mapping[str, str | float] | None
-    date: str | None
-    sheet: str | int | None
-    first: str | datetime.date | int | None
-    last: str | datetime.date | int | None
-    date_format: str | None
-    sum: bool
-    line_list: bool
-
-
-def read_data(file: DataSource, *, column: str | Sequence[str] | None = None, **reading: Unpack[Reading]) -> Dataset:
-    """Read series from a table."""
-    import pandas as pd
-
+    `column` chooses among the series; by default every column of numbers is one. Whatever was assumed, and
+    whatever is odd in the values, is in the result's `notes`. A Dataset is only cut, repaired and converted.
+    """
+    check(reading)
+    columns = [column] if isinstance(column, str) else list(column) if column else None
     if isinstance(file, Dataset):
-        data = file
+        return _changed(_cut(_chosen(file, columns), reading), file, reading)
+    sheet = _open(file, columns or (), reading)
+    return _finish(sheet, sheet.chosen_rows(), columns)
+
+
+def regions(
+    file: DataSource, by: str, *, column: str | Sequence[str] | None = None, **reading: Unpack[Reading]
+) -> Iterator[tuple[str, Dataset | InputError]]:
+    """Each value of the column `by`, in the file's order, with its data or the reason why it has none."""
+    check(reading)
+    if isinstance(file, Dataset):
+        raise InputError("--by needs the file or DataFrame itself, as a Dataset holds only one region.")
+    columns = [column] if isinstance(column, str) else list(column) if column else None
+    sheet = _open(file, [by, *(columns or ())], reading)
+    rows = sheet.chosen_rows()
+    labels, codes = sheet.table.labels(require_column(by, sheet.table.columns))
+    spellings: dict[str, int] = {}
+    codes = np.array([spellings.setdefault(folded(label), code) for code, label in enumerate(labels)])[
+        codes[rows]
+    ]
+    order = np.argsort(codes, kind="stable")
+    present, starts = np.unique(codes[order], return_index=True)
+    for code, own in zip(present, np.split(rows[order], starts[1:]), strict=True):
+        if sheet.is_remark(own):
+            continue
+        try:
+            yield labels[code], _finish(sheet, own, columns)
+        except InputError as error:
+            yield labels[code], error
+
+
+def _open(file: str | os.PathLike[str] | DataFrame, columns: Sequence[str], reading: Reading) -> Sheet:
+    if not isinstance(file, str | os.PathLike):
+        return Sheet.of(frame_table(file), reading, None)
+    path, notes = locate(os.fspath(file), reading.get("refresh", False))
+    raw, date_format = contents(path), _date_format(reading)
+    if raw.startswith(SIGNATURES):
+        table = workbook_table(raw, reading.get("sheet"), date_format)
+    elif reading.get("sheet") is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheets. Leave out --sheet.")
     else:
-        frame = file if isinstance(file, pd.DataFrame) else pd.read_csv(file)
-        for name, value in (reading.get("where") or {}).items():
-            frame = frame[frame[name] == value]
-        frame = frame.set_index(reading.get("date") or frame.columns[0])
-        dated = not pd.api.types.is_numeric_dtype(frame.index)
-        frame.index = [day.toordinal() for day in pd.to_datetime(frame.index)] if dated else frame.index
-        period = int(np.gcd.reduce(np.diff(frame.index))) or 1
-        days = np.arange(frame.index.min(), frame.index.max() + 1, period)
-        series = {name: values.to_numpy(float) for name, values in frame.select_dtypes("number").reindex(days).items()}
-        dates = tuple(map(datetime.date.fromordinal, days)) if dated else None
-        data = Dataset(dates=dates, days=days.astype(float), period=period, series=series)
-    first, last = (
-        None if end is None else pd.Timestamp(end).toordinal() if data.dates else float(end)
-        for end in (reading.get("first"), reading.get("last"))
+        filters = [str(word) for pair in (reading.get("where") or {}).items() for word in pair]
+        table = delimited_table(raw, reading.get("encoding"), [*columns, *filters], date_format)
+    return Sheet.of(replace(table, notes=(*notes, *table.notes)), reading, path)
+
+
+def _date_format(reading: Reading) -> str | None:
+    written = reading.get("date_format")
+    return strptime_format(written) if written else None
+
+
+def _finish(sheet: Sheet, rows: Rows, columns: Sequence[str] | None) -> Dataset:
+    whole, absent = sheet.dataset(rows, columns)
+    whole = _chosen(whole.judged(), columns)
+    data = _cut(whole, sheet.reading)
+    absent = np.flatnonzero(np.isin(data.days, whole.days[absent]))
+    notes = [f"There is no row for {spans(data, absent)}: unknown, not zero."] if len(absent) else []
+    notes += [note for name in data.series for note in oddities(data, name, absent)]
+    notes += [warning.message for warning in data.warnings]
+    notes = [*data.notes, *notes]
+    return _changed(replace(data, notes=tuple(notes)), replace(whole, notes=tuple(notes)), sheet.reading)
+
+
+def _chosen(data: Dataset, columns: Sequence[str] | None) -> Dataset:
+    """Only `columns`, under the names by which they were asked for."""
+    if columns is None:
+        return data
+    derived = [name for name in columns if data.resolve(name) not in data.series]
+    notes = [f"'{name}' is confirmed cases less recoveries and deaths." for name in derived]
+    return replace(
+        data,
+        series={name: data.column(name) for name in columns},
+        cumulative={name: data.is_cumulative(name) for name in columns},
+        notes=(*data.notes, *notes),
     )
-    return data.cut(data.rows_between(first, last))
+
+
+def window(data: Dataset, reading: Reading) -> slice:
+    """The rows of `data` between the `first` and `last` of `reading`."""
+    dated, date_format = data.dates is not None, _date_format(reading)
+    first = day_of("--first", reading.get("first"), dated, date_format)
+    return data.rows_between(first, day_of("--last", reading.get("last"), dated, date_format))
+
+
+def _cut(data: Dataset, reading: Reading) -> Dataset:
+    rows = window(data, reading)
+    return data if rows.stop - rows.start == len(data.days) else data.cut(rows)
+
+
+def _changed(data: Dataset, whole: Dataset, reading: Reading) -> Dataset:
+    """`data` repaired and converted, with the help of the rows of `whole` that come before it."""
+    repairs, to = words(reading.get("repair")), reading.get("convert")
+    if not repairs and not to:
+        return data
+    # Later rows stay out, so that data cut at a date are those that were known on it.
+    known = _chosen(whole, list(data.series)).cut(slice(window(whole, reading).stop))
+    known = repaired(known, repairs)
+    return _cut(converted(known, to) if to else known, reading)

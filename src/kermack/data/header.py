@@ -1,0 +1,153 @@
+"""Finding the table among a file's rows, below any titles."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from kermack.data.cells import text_of
+from kermack.data.limits import require_within
+from kermack.data.names import listed, quoted
+from kermack.data.numbers import is_number
+from kermack.data.stamps import stamp_of
+from kermack.data.table import Table, column_names
+from kermack.errors import InputError
+
+Row = tuple[int, list[Any]]
+"""A row's number in the file, and its cells."""
+
+_SAMPLE_ROWS = 200
+_SAMPLE_CELLS = 60
+_CHUNK_CELLS = 200_000
+_SETTLED = 6
+_NO_ROWS = "The file has a header but no rows of data. Give one with both."
+
+
+def table_from_rows(rows: Iterator[Row], separator: str | None, date_format: str | None) -> Table:
+    rows = (row for row in rows if any(map(text_of, row[1])))
+    sample = list(islice(rows, _SAMPLE_ROWS))
+    if not sample:
+        raise InputError("The file is empty. Give one with a header and rows of data.")
+    header, start = _find_header([cells for _, cells in sample], date_format)
+    notes = []
+    if header is None:
+        width = _filled_width(sample[start][1])
+        names = column_names(["time", "value"] if width == 2 else [""] * width)
+        notes.append(f"There is no header, so the columns are called {listed(names)}.")
+    else:
+        cells = sample[header][1]
+        names = column_names(cells if separator is None else cells[: _filled_width(cells)])
+        if header:
+            notes.append(f"The header is row {sample[header][0]}; the rows above it are read as titles.")
+    require_within("columns", len(names))
+    body = sample[start if header is None else header + 1 :]
+    return _fill(names, chain(body, rows), separator, notes)
+
+
+def _filled_width(cells: Sequence[object]) -> int:
+    return max(position for position, cell in enumerate(cells, start=1) if text_of(cell))
+
+
+def _kinds(cells: Sequence[object], date_format: str | None) -> str:
+    """A letter for each cell: date, number, text, or blank."""
+    return "".join(
+        "n"
+        if is_number(cell)
+        else "d"
+        if stamp_of(cell) or stamp_of(cell, date_format)
+        else "t"
+        if text_of(cell)
+        else "_"
+        for cell in cells[:_SAMPLE_CELLS]
+    )
+
+
+def _find_header(sample: Sequence[list[Any]], date_format: str | None) -> tuple[int | None, int]:
+    """The header's position, if there is one, and that of the first row of data."""
+    kinds: list[str] = []
+    for cells in sample:
+        kinds.append(_kinds(cells, date_format).rstrip("_"))
+        recent = kinds[-_SETTLED:]
+        if len(kinds) > _SETTLED and all(re.search("d.*n|n.*d|n.*n", row) for row in recent):
+            break
+    for position, row in enumerate(kinds[:-1]):
+        dated = [column for column, kind in enumerate(row) if kind == "d"]
+        below = "".join(later[column : column + 1] for later in kinds[position + 1 :] for column in dated)
+        if (
+            len(dated) > 1
+            and "n" in below
+            and not any("d" in later[:-1] for later in kinds[position + 2 : -1])
+        ):
+            return position, position + 1
+    start = _first_data_row(kinds)
+    # Of the rows just above the data, the header is the fullest; units and tags come after it.
+    above = [position for position in range(max(start - 3, 0), start) if "t" in kinds[position]]
+    names = {position: len(kinds[position].replace("_", "")) for position in above}
+    remarks = {position: all(text_of(cell)[:1] in "#([" for cell in sample[position]) for position in above}
+    header = max(above, key=lambda position: (names[position], not remarks[position], position), default=None)
+    if header is None or names[header] * 2 < len(kinds[start].replace("_", "")):
+        return None, start
+    return header, start
+
+
+def _first_data_row(kinds: Sequence[str]) -> int:
+    """The start of the run of rows with a date, or else a number, in the column that has most of them."""
+    for kind in "dn":
+        hits = Counter(column for row in kinds for column, found in enumerate(row) if found == kind)
+        if not hits:
+            continue
+        column = max(sorted(hits), key=hits.__getitem__)
+        rows = [position for position, row in enumerate(kinds) if row[column : column + 1] == kind]
+        if kind == "d" and 3 * len(rows) < sum("n" in row for row in kinds):
+            continue
+        # A title such as "Updated, 2020-05-01" is followed by a row of names.
+        names = [p for p, row in enumerate(kinds[: rows[len(rows) // 2]]) if re.fullmatch("_*t[t_]*", row)]
+        names = [p for p in names if len(kinds[p]) >= len(kinds[rows[len(rows) // 2]]) and p < 3 * _SETTLED]
+        if names and all(len(kinds[p]) < len(kinds[names[0]]) or p >= names[0] for p in range(rows[0])):
+            return next(row for row in rows if row > names[0])
+        return rows[0]
+    if len(kinds) == 1:
+        raise InputError(_NO_ROWS)
+    return 1
+
+
+def _fill(names: list[str], rows: Iterator[Row], separator: str | None, notes: list[str]) -> Table:
+    width = len(names)
+    blocks, lines, short = [], [], []
+    while chunk := list(islice(rows, 1 + _CHUNK_CELLS // width)):
+        cells: list[Any] = []
+        for line, row in chunk:
+            lines.append(line)
+            if len(row) < width and any(map(is_number, row)) and len(row) > 1:
+                short.append(line)
+            cells += row if len(row) == width else _fitted(line, row, width, separator)
+        require_within("rows", len(lines))
+        require_within("cells", len(lines) * width)
+        # Sharing equal cells keeps a long file's memory near the file's size.
+        shared: dict[Any, Any] = {}
+        blocks.append(
+            np.fromiter(map(shared.setdefault, cells, cells), object, len(cells)).reshape(-1, width)
+        )
+    if not blocks:
+        raise InputError(_NO_ROWS)
+    if short:
+        notes.append(f"These rows end early, so their last cells are unknown: {listed(short)}.")
+    columns = dict(zip(names, np.concatenate(blocks).T, strict=True))
+    return Table(columns, np.array(lines, dtype=np.intp), separator, tuple(notes))
+
+
+def _fitted(line: int, row: list[Any], width: int, separator: str | None) -> list[Any]:
+    if not any(map(text_of, row[width:])):
+        return [*row[:width], *[""] * (width - len(row))]
+    kinds = _kinds(row, None)
+    if kinds[0] in "dn" or {"d", "n"} <= set(kinds) or kinds.count("n") >= max(2, kinds.count("t")):
+        raise InputError(
+            f"Row {line} has {_filled_width(row)} cells, but the header has {width}: {quoted(row[_filled_width(row) - 1])} "
+            f"has no column. Put quotes around any cell that holds a {separator!r}."
+        )
+    return [" ".join(map(text_of, row)), *[""] * (width - 1)]  # a footnote in which the separator occurs

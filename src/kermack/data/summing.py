@@ -1,0 +1,81 @@
+"""Several rows for one date: refusing them, or adding them up."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from kermack.data.cells import TOTAL
+from kermack.data.grid import Grid
+from kermack.data.names import listed, quoted
+from kermack.data.numbers import is_number
+from kermack.data.table import Rows, Table
+from kermack.errors import InputError
+from kermack.results import Array
+
+
+def _strata(table: Table, names: Sequence[str], slots: Rows) -> list[tuple[str, list[str], Rows]]:
+    """The columns that tell a date's rows apart, those with words first, with their labels and codes."""
+    found = [(name, *table.labels(name)) for name in names]
+    found.sort(key=lambda column: (all(map(is_number, filter(None, column[1][:20]))), len(column[1])))
+    strata = []
+    keys, distinct = slots, len(np.unique(slots))
+    for name, labels, codes in found:
+        if distinct == len(slots):
+            break
+        finer, inverse = np.unique(keys * len(labels) + codes, return_inverse=True)
+        # A stratum's labels come back date after date; a measurement's do not.
+        recurring = 2 * len(labels) <= len(slots) or not all(map(is_number, filter(None, labels[:20])))
+        if len(finer) > distinct and recurring:
+            strata.append((name, labels, codes))
+            keys, distinct = inverse, len(finer)
+    return strata
+
+
+def refuse_repeats(table: Table, names: Sequence[str], grid: Grid, day: str, rows: Rows) -> InputError:
+    start = f"There are {len(rows):,} rows for {day} (rows {listed(list(table.lines[rows]))})."
+    strata = _strata(table, names, grid.slots)
+    if not strata:
+        return InputError(
+            f"{start} Delete the repeats, add them up with --sum, or pass --line-list if each row is one case."
+        )
+    name, labels, _ = strata[0]
+    example = next(filter(None, labels), "")
+    return InputError(
+        f"{start} They differ in {listed([name for name, _, _ in strata[:4]])}: choose with --where, as in "
+        f"--where {quoted(f'{name}={example}')}. Or add them up with --sum, or count them with --line-list."
+    )
+
+
+def total_rows(table: Table, names: Sequence[str], grid: Grid, values: Array) -> tuple[Rows, list[str]]:
+    """Rows that already hold the sum of the others, such as a nation's among its regions'."""
+    kept = np.ones(len(table), dtype=bool)
+    notes = []
+    amounts = np.nan_to_num(values)
+    for name, labels, codes in _strata(table, names, grid.slots):
+        sizes = np.bincount(codes, amounts * kept, len(labels))
+        largest = int(sizes.argmax())
+        named = TOTAL.search(labels[largest])
+        own, rest = (
+            np.bincount(grid.slots, amounts * kept * side) for side in (codes == largest, codes != largest)
+        )
+        parts = np.count_nonzero(sizes) - 1
+        # Totals often include a few cases of unknown region or age.
+        slack = 0.02 if parts > 2 or named else 1e-9
+        adds_up = parts > 1 and np.abs(own - rest).sum() <= slack * np.abs(own).sum()
+        rows = f"Rows whose '{name}' is {quoted(labels[largest])}"
+        if TOTAL.fullmatch(labels[largest]) or (adds_up and (named or parts > 2)):
+            kept &= codes != largest
+            notes.append(f"{rows} hold totals, and are not added again.")
+        elif adds_up:  # which, with only two others, may be chance
+            notes.append(
+                f"{rows} equal the sum of the others. If they are totals, --sum counts every case twice."
+            )
+    return np.flatnonzero(~kept), notes
+
+
+def add_up(series: Mapping[str, Array], slots: Rows, length: int) -> dict[str, Array]:
+    """Each period's sum: unknown where it has no row, or where any of its rows is unknown."""
+    present = np.bincount(slots, minlength=length) > 0
+    return {
+        name: np.where(present, np.bincount(slots, values, length), np.nan) for name, values in series.items()
+    }
