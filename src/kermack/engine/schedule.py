@@ -4,7 +4,7 @@ Conditions on time, table inputs and planned controls all become numbers in a se
 need only stop at the breaks and pass on the next row.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,7 +52,7 @@ class Schedule(NamedTuple):
     """One per segment: `system.row_names`, the switches' conditions, then what `planned_slots` describes."""
 
 
-def planned_slots(model: Model, plan: Plan) -> list[str]:
+def planned_slots(model: Model, plan: Collection[str]) -> list[str]:
     """The controls, present or delayed, that follow the plan. A row ends with its time and their slopes."""
     return [*plan, *(name for name in delayed_controls(model) if model.delays[name].of in plan)]
 

@@ -41,6 +41,16 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def inner(function: Function) -> Function:
+    """A function that only kernels call, and that makes no arrays.
+
+    It counts no references to its arrays, which would otherwise cost more than a small model's rates.
+    """
+    _fingerprint(function)
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
 def _fingerprint(function: Callable[..., Any]) -> str:
     if function.__module__ not in _FINGERPRINTS:
         homes = {

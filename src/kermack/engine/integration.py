@@ -1,0 +1,221 @@
+"""Runs the right kernel for a kind of dynamics and a method, and says why when it fails."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from kermack.engine.augmented import Augmented
+from kermack.engine.caputo import exponential_sum
+from kermack.engine.kernels import accuracy, backward_step, collocation, dormand_prince, fixed_step, fractional_step
+from kermack.engine.kernels.steps import DONE, FULL, NO_ROOT, NOT_FINITE, STIFF, Outcome, Past, Record
+from kermack.engine.path import Path
+from kermack.engine.schedule import RESOLUTION, Schedule
+from kermack.errors import ComputationError, InputError
+from kermack.model.model import Model
+from kermack.results import Array
+
+FIXED_RULES = {"euler": fixed_step.EULER, "rk4": fixed_step.RK4, "adams": fixed_step.ADAMS}
+METHODS = ("adaptive", "stiff", *FIXED_RULES)
+MOST_NUMBERS = 10**8
+"""In the record of one solve, or in one result: 800 MB."""
+
+_MOST_ADAPTIVE_STEPS = 2**20
+_MOST_STRICT_STEPS = 2**17
+_LOOSE_TAIL = 1e-4
+_SHORTEST_CAPUTO_STEP = 1e-11
+# Collocation's estimate is of a formula one order below the one that it keeps.
+_COLLOCATION_MARGIN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One solve, in numbers."""
+
+    model: Model
+    system: Augmented
+    schedule: Schedule
+    past: Past
+    order: float
+    events: Array
+    """The time of each of the model's events."""
+    method: str
+    step: float | None
+    tolerance: float
+    sizes: Array
+    """For each component, the size below which its error is judged absolutely."""
+
+
+def integrate(job: Job) -> Path:
+    if job.model.time == "discrete-backward":
+        return _Run(job, len(job.schedule.rows), 2).along(_backward)
+    if job.model.time == "discrete" or job.method in FIXED_RULES:
+        return _on_mesh(job)
+    try:
+        first = _Adaptive(job, _LOOSE_TAIL, _MOST_STRICT_STEPS)
+        path = _Run(job, 256, 5).along(first)
+        if not first.table[accuracy.REBOUND].any():
+            return path
+        return _Run(job, 256, 5).along(_Adaptive(job, job.tolerance, _MOST_STRICT_STEPS))
+    except ComputationError:  # Rounding can make a tail impossible to follow.
+        return _Run(job, 256, 5).along(_Adaptive(job, math.inf, _MOST_ADAPTIVE_STEPS))
+
+
+class _Run:
+    """The state and the record of a solve under way."""
+
+    def __init__(self, job: Job, capacity: int, terms: int) -> None:
+        self.job, self.state, self.count = job, job.past[0].copy(), 0
+        self.record: Record = (np.zeros(capacity + 1), np.empty((capacity, terms, len(self.state))))
+
+    def along(self, advance: Callable[["_Run", Array], Outcome]) -> Path:
+        """`advance(run, breaks)` solves up to the last break. Events happen between its calls."""
+        breaks, rows = self.job.schedule
+        for index in np.argsort(self.job.events, kind="stable") if len(self.job.events) else ():
+            time = self.job.events[index]
+            if 0 <= time <= breaks[-1]:
+                reached = int(np.argmin(abs(breaks - time)))
+                self._check(advance(self, breaks[: reached + 1]))
+                row = rows[min(reached, len(rows) - 1)]
+                self.state = self.job.system.jumps[index](np.array([time]), self.state[None], row[None])[0]
+        self._check(advance(self, breaks))
+        return Path(self.record[0][: self.count + 1], self.record[1][: self.count], self.state)
+
+    def arguments(self, breaks: Array) -> tuple[int, Array, Array, Array, Past, Record]:
+        return (
+            self.job.system.rates.address,
+            self.state,
+            breaks,
+            self.job.schedule.rows,
+            self.job.past,
+            self.record,
+        )
+
+    def grow(self, most: int) -> bool:
+        knots, curves = self.record
+        if len(curves) >= most or 2 * curves.size > MOST_NUMBERS:
+            return False
+        self.record = (np.zeros(2 * len(curves) + 1), np.empty((2 * len(curves), *curves.shape[1:])))
+        self.record[0][: len(knots)], self.record[1][: len(curves)] = knots, curves
+        return True
+
+    def _check(self, outcome: Outcome) -> None:
+        status, self.count, blamed = outcome
+        if status != DONE:
+            raise ComputationError(self._failure(status, blamed))
+
+    def _failure(self, status: int, blamed: int) -> str:
+        model, t = self.job.model, self.record[0][self.count]
+        names = list(model.compartments)
+        if status == FULL:
+            last = self.record[1][self.count - 1, :, : len(names)]
+            blamed = int(np.argmax(abs(last[1:]).sum(axis=0) / (abs(last[0]) + self.job.sizes[: len(names)])))
+        position = blamed % self.job.system.block
+        name = names[position] if position < len(names) else "a counted flow"
+        start = self.job.past[0][: len(names)]
+        if status == NO_ROOT:
+            return (
+                f"The backward step to {model.time_unit} {t + 1:.0f} has no valid solution for {name}: it would "
+                f"gain its whole size or more in one step. Check the rates of that {model.time_unit}."
+            )
+        if abs(self.state[position]) > 1e4 * max(abs(start).max(), 1.0):
+            cause = f"{name} grows without bound (it reached {self.state[position]:.3g}). Check the signs and sizes of its rates"
+            cause += ", or take a shorter step" if self.job.step else ""
+        elif status == NOT_FINITE:
+            cause = (
+                f"the rate of {name}{' (or its derivative)' if blamed != position else ''} is not a number. Look "
+                "for a division by zero, or a root or logarithm of a negative number"
+            )
+        else:
+            limit = (
+                f"the limit of {self.count:,} steps was reached"
+                if status == FULL
+                else "the steps shrank to nothing"
+            )
+            cause = (
+                f"{limit}, because {name} changes too abruptly. Look for a rate that becomes infinite, or a "
+                "condition on the state that flips back and forth (tanh makes a smooth one), or shorten the run"
+            )
+        return f"The solve failed at t = {t:.6g}: {cause}."
+
+
+class _Adaptive:
+    """Dormand-Prince until it meets stiffness, collocation from then on and for every Caputo equation."""
+
+    def __init__(self, job: Job, tail: float, most: int) -> None:
+        self.job, self.tail, self.most = job, tail, most
+        self.table = np.zeros((5, len(job.sizes)))
+        self.table[accuracy.ATOL], self.table[accuracy.SIZE] = job.tolerance * job.sizes, job.sizes
+        self.memory = self._memory() if job.method == "stiff" or job.order < 1 else None
+
+    def __call__(self, run: _Run, breaks: Array) -> Outcome:
+        rtol, block = self.job.tolerance, self.job.system.block
+        while True:
+            given = (*run.arguments(breaks), run.count, block)
+            if self.memory is None:
+                outcome = dormand_prince.advance(*given, (rtol, self.tail, self.table))
+            else:
+                looser = (_COLLOCATION_MARGIN * rtol, self.tail, self.table)
+                outcome = collocation.advance(*given, looser, _scheme(self.job.order), self.memory)
+            status, run.count, _ = outcome
+            if status == STIFF:
+                self.memory = self._memory()
+            elif status != FULL or not run.grow(self.most):
+                return outcome
+
+    def _memory(self) -> collocation.Memory:
+        if self.job.order == 1:
+            return np.empty(0), np.empty(0), np.empty((0, self.job.system.width)), 0.0
+        breaks = self.job.schedule.breaks
+        shortest = _SHORTEST_CAPUTO_STEP * breaks[-1]
+        nearest = collocation.NODES[0] * min(shortest / 10, np.diff(breaks).min())
+        rates, weights = exponential_sum(self.job.order, nearest, breaks[-1])
+        return rates, weights, np.zeros((len(rates), self.job.system.width)), shortest
+
+
+@lru_cache(maxsize=16)
+def _scheme(order: float) -> collocation.Scheme:
+    """The fractional integral of s^k at c is k!/Gamma(k + 1 + a) c^(k + a)."""
+    powers = np.vander(collocation.NODES, 4, increasing=True)
+    gains = [math.gamma(k + 1) / math.gamma(k + 1 + order) for k in range(4)]
+    integrals = powers * gains * collocation.NODES[:, None] ** order
+    a = integrals @ np.linalg.inv(powers)
+    values, vectors = (np.array(part, complex, order="C") for part in np.linalg.eig(a))
+    return order, a, np.linalg.inv(integrals), values, vectors, np.linalg.inv(vectors)
+
+
+def _backward(run: _Run, breaks: Array) -> Outcome:
+    f, state, _, rows, past, record = run.arguments(breaks)
+    return backward_step.advance(f, state, rows, past, record, run.job.sizes, run.job.system.block)
+
+
+def _on_mesh(job: Job) -> Path:
+    rule = FIXED_RULES.get(job.method, fixed_step.EULER)
+    terms = 2 if rule == fixed_step.EULER or job.order < 1 else 4
+    mesh = _mesh(job.schedule.breaks, job.step or 1.0, MOST_NUMBERS // (terms * job.system.width))
+
+    def advance(run: _Run, breaks: Array) -> Outcome:
+        part = mesh[run.count : np.searchsorted(mesh, breaks[-1], side="right")]
+        if job.order == 1:
+            return fixed_step.advance(*run.arguments(breaks), run.count, part, rule)
+        modes = exponential_sum(job.order, np.diff(mesh).min(), mesh[-1])
+        return fractional_step.advance(
+            *run.arguments(breaks), mesh, rule == fixed_step.ADAMS, job.order, *modes
+        )
+
+    return _Run(job, len(mesh) - 1, terms).along(advance)
+
+
+def _mesh(breaks: Array, step: float, most: int) -> Array:
+    """The multiples of `step`, and the breaks."""
+    end = breaks[-1]
+    if end / step > most:
+        raise InputError(
+            f"A step of {step:g} up to t = {end:g} makes more than {most:,} steps. Take a longer step."
+        )
+    grid = np.arange(math.ceil(end / step)) * step
+    above = np.searchsorted(breaks, grid).clip(1, len(breaks) - 1)
+    apart = np.minimum(breaks[above] - grid, grid - breaks[above - 1]) > RESOLUTION * end
+    return np.sort(np.concatenate((breaks, grid[apart])), kind="stable")

@@ -1,0 +1,123 @@
+"""What every deterministic solver shares: its record of steps, and reading that record back.
+
+Step m runs from `knots[m]` to `knots[m + 1]`. Over it, component i is the polynomial
+`sum(curves[m, k, i] * s**k)` in the fraction s of the step.
+
+A routine's `x` is the state followed by its delayed values: slot j holds component `sources[j]` at
+`t - lags[j]`. Before t = 0 the state is `start`.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kermack.engine.kernels.compile import inner, kernel
+from kermack.results import Array
+
+Indices = NDArray[np.int64]
+Record = tuple[Array, Array]
+"""knots, curves"""
+Past = tuple[Array, Array, Indices]
+"""start, lags, sources"""
+Outcome = tuple[int, int, int]
+"""status, steps recorded, the component to blame"""
+
+DONE, FULL, STIFF, NOT_FINITE, STALLED, NO_ROOT = range(6)
+
+
+@inner
+def curve_at(curves: Array, step: int, component: int, fraction: float) -> float:
+    value = 0.0
+    for power in range(curves.shape[1] - 1, -1, -1):
+        value = value * fraction + curves[step, power, component]
+    return value
+
+
+@inner
+def fill_delayed(x: Array, t: float, past: Past, record: Record, count: int) -> None:
+    """Fill the delayed slots of `x` from the first `count` steps, extending the last where a lag is short."""
+    start, lags, sources = past
+    knots, curves = record
+    for j in range(len(lags)):
+        then = t - lags[j]
+        if lags[j] == 0:
+            x[len(start) + j] = x[sources[j]]
+        elif then <= 0 or count == 0:
+            x[len(start) + j] = start[sources[j]]
+        else:
+            step, high = 0, count
+            while high - step > 1:
+                middle = (step + high) // 2
+                step, high = (middle, high) if knots[middle] <= then else (step, middle)
+            fraction = (then - knots[step]) / (knots[step + 1] - knots[step])
+            x[len(start) + j] = curve_at(curves, step, sources[j], fraction)
+
+
+@inner
+def shortest_lag(lags: Array) -> float:
+    shortest = np.inf
+    for lag in lags:
+        if 0 < lag < shortest:
+            shortest = lag
+    return shortest
+
+
+@inner
+def segment_of(breaks: Array, t: float, segment: int) -> int:
+    """The segment that starts at or runs through `t`, searching on from `segment`."""
+    while segment < len(breaks) - 2 and breaks[segment + 1] <= t:
+        segment += 1
+    return segment
+
+
+@inner
+def first_not_finite(values: Array) -> int:
+    """An index, or -1."""
+    for i in range(len(values)):
+        if not np.isfinite(values[i]):
+            return i
+    return -1
+
+
+@inner
+def copy_into(target: Array, source: Array) -> None:
+    """As much as both have room for. A slice assignment takes numba seconds to compile."""
+    for i in range(min(len(target), len(source))):
+        target[i] = source[i]
+
+
+@inner
+def record_line(record: Record, count: int, end: float, before: Array, after: Array) -> None:
+    knots, curves = record
+    knots[count + 1] = end
+    for i in range(curves.shape[2]):
+        curves[count, 0, i], curves[count, 1, i] = before[i], after[i] - before[i]
+
+
+@kernel
+def sample(knots: Array, curves: Array, last: Array, times: Array, out: Array) -> None:
+    """The state at rising `times`. At a jump it is the value after; `last` is the state at the end."""
+    step = 0
+    for row in range(len(times)):
+        if times[row] >= knots[-1]:
+            copy_into(out[row], last)
+            continue
+        while knots[step + 1] <= times[row]:
+            step += 1
+        fraction = max(times[row] - knots[step], 0.0) / (knots[step + 1] - knots[step])
+        for i in range(out.shape[1]):
+            out[row, i] = curve_at(curves, step, i, fraction)
+
+
+@kernel
+def first_negative(curves: Array, last: Array, slack: float, steps: Indices) -> bool:
+    """For the leading components, the first knot below -slack times their largest size so far, or -1."""
+    found = False
+    for i in range(len(steps)):
+        steps[i], largest = -1, 0.0
+        for knot in range(len(curves) + 1):
+            value = curves[knot, 0, i] if knot < len(curves) else last[i]
+            largest = max(largest, value)
+            if value < -slack * largest:
+                steps[i], found = knot, True
+                break
+    return found

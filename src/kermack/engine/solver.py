@@ -1,0 +1,216 @@
+"""Solves any deterministic model, with derivatives: prepared once, then called for each set of values."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from kermack.engine.augmented import augmented
+from kermack.engine.integration import FIXED_RULES, METHODS, Job, integrate
+from kermack.engine.path import Path
+from kermack.engine.schedule import Plan, Schedule, distinct, schedule
+from kermack.errors import ComputationError, InputError, require_choice
+from kermack.model.model import Model
+from kermack.results import Array
+
+DEFAULT_TOLERANCE = 1e-8
+_AT_ZERO, _NO_STATE = np.zeros(1), np.zeros((1, 0))
+_MOST_KINKS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Columns are the compartments, then the counters, then the outputs."""
+
+    values: Array
+    """By time and column."""
+    derivatives: Array
+    """By time, name in `wrt`, and column."""
+    path: Path
+    """The compartments and counters at any time, for peaks and crossings."""
+
+
+class Solver:
+    """`solver(values)` solves from t = 0 and reports at the rising `times`. It pickles, and threads may share it.
+
+    `counters` are rates that are accumulated from 0 as a compartment would be: by the fractional integral
+    for a Caputo model, by the sum over steps for a daily one. `outputs` are expressions in the state.
+    `wrt` names parameters or controls. Derivatives are exact, but for a parameter that moves a lag, the
+    order, an event or a switching time, where they are central differences.
+    `plan` gives some controls a `schedule.Course` in place of their constant value.
+    A failed solve raises ComputationError; values that have no meaning, such as a negative lag, InputError.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        times: ArrayLike,
+        *,
+        outputs: Sequence[sp.Expr] = (),
+        counters: Sequence[sp.Expr] = (),
+        wrt: Sequence[str] = (),
+        method: str | None = None,
+        step: float | None = None,
+        tolerance: float | None = None,
+        plan: Plan | None = None,
+    ) -> None:
+        self.model, self.times, self.wrt, self.plan = model, np.array(times, float), tuple(wrt), plan
+        self.method, self.step = method or "adaptive", step
+        self.tolerance = DEFAULT_TOLERANCE if tolerance is None else tolerance
+        _check_times(model, self.times)
+        _check_method(model, self.method, step, tolerance)
+        self._system = augmented(model, tuple(counters), tuple(outputs), self.wrt, tuple(plan or ()))
+        self._positions = [list(model.values).index(name) for name in self.wrt]
+
+    def __call__(self, values: Array | None = None) -> Solution:
+        """`values` is in the order of `model.values`, which is its default."""
+        values = np.array(list(self.model.values.values()) if values is None else values, float)
+        blocks, path = self._solve(values)
+        if len(self._system.exact) == len(self.wrt):
+            return Solution(blocks[:, 0], blocks[:, 1:], path)
+        derivatives = [
+            blocks[:, 1 + self._system.exact.index(name)]
+            if name in self._system.exact
+            else self._difference(values, position, blocks[:, 0])
+            for name, position in zip(self.wrt, self._positions, strict=True)
+        ]
+        return Solution(blocks[:, 0], np.stack(derivatives, axis=1), path)
+
+    def _solve(self, values: Array) -> tuple[Array, Path]:
+        system, job = self._system, self._job(values)
+        path = integrate(job)
+        states = path.at(self.times)
+        blocks = states.reshape(len(states), -1, system.block)
+        if system.outputs is None:
+            return blocks, path
+        if system.outputs_look_back:
+            delayed = [
+                path.at(self.times - lag)[:, source] for lag, source in zip(*job.past[1:], strict=True)
+            ]
+            states = np.column_stack([states, *delayed])
+        outputs = system.outputs(self.times, states, self._output_rows(values, job))
+        return np.concatenate((blocks, outputs.reshape(*blocks.shape[:2], -1)), axis=2), path
+
+    def _output_rows(self, values: Array, job: Job) -> Array:
+        breaks, rows = job.schedule
+        if len(rows) == 1 and self.model.time == "continuous":
+            return rows
+        # A daily row belongs to the moment at which its rates are taken.
+        side = "left" if self.model.time == "discrete-backward" else "right"
+        return rows[np.searchsorted(breaks[1:-1], self.times, side=side)]
+
+    def _job(self, values: Array) -> Job:
+        model, system = self.model, self._system
+        setup = system.setup(_AT_ZERO, _NO_STATE, values[None])[0]
+        start, timing = setup[: system.width], setup[system.width :]
+        lags, events, order = timing[: len(model.delays)], timing[len(model.delays) : -1], float(timing[-1])
+        _check_setup(model, start, lags, order, self.method)
+        end = float(self.times[-1]) or (1.0 if model.time != "continuous" else self.step or 1e-9)
+        planned = schedule(
+            model, values, end, system.switches, dict(zip(model.delays, lags, strict=True)), self.plan
+        )
+        if model.time == "continuous" and (len(events) or len(system.sources)):
+            kinked = lags[system.slot_delays] if self.method != "euler" else lags[:0]
+            planned = _split(planned, np.concatenate((events, _kinks(planned.breaks, kinked))))
+        past = (start, lags[system.slot_delays], system.sources)
+        sizes = self._sizes(start, values)
+        return Job(model, system, planned, past, order, events, self.method, self.step, self.tolerance, sizes)
+
+    def _sizes(self, start: Array, values: Array) -> Array:
+        """A hundredth of the smallest initial value or of 1; for a derivative, that value per unit of the parameter."""
+        system = self._system
+        smallest = min((abs(value) for value in start[: system.block].tolist() if value), default=1.0)
+        sizes = np.full(system.width, 0.01 * min(smallest, 1.0))
+        for name, position in zip(self.wrt, self._positions, strict=True):
+            if name in system.exact:
+                first = (1 + system.exact.index(name)) * system.block
+                scale = np.maximum(abs(start[: system.block]), smallest)
+                sizes[first : first + system.block] = scale / (
+                    max(abs(values[position]), 1e-30) if values[position] else 1
+                )
+        return sizes
+
+    def _difference(self, values: Array, position: int, centre: Array) -> Array:
+        """Central, or one-sided at the edge of the meaningful values."""
+        shift = np.zeros(len(values))
+        shift[position] = 1e-4 * max(abs(values[position]), 0.1)
+        sides = []
+        for sign in (1, -1):
+            try:
+                sides.append((sign, self._solve(values + sign * shift)[0][:, 0]))
+            except InputError as error:
+                if sign < 0 and not sides:
+                    name = list(self.model.values)[position]
+                    raise InputError(f"'{name}' cannot vary continuously. {error}") from error
+        (first, above), (second, below) = [*sides, (0, centre)][:2]
+        slope: Array = (above - below) / ((first - second) * shift[position])
+        return slope
+
+
+def _kinks(breaks: Array, lags: Array) -> Array:
+    """A jump at a break comes back after each lag, one derivative smoother each time, up to the solver's order."""
+    end, lags = breaks[-1], np.unique(lags[lags > 0])
+    kinks, front = np.empty(0), breaks[:-1]
+    for echo in range(5):
+        front = distinct(np.add.outer(front, lags).ravel(), end)[1:-1]
+        if echo and len(kinks) + len(front) > _MOST_KINKS:
+            break
+        kinks = np.concatenate((kinks, front))
+    return kinks
+
+
+def _split(whole: Schedule, times: Array) -> Schedule:
+    breaks = distinct(np.concatenate((whole.breaks, times)), whole.breaks[-1])
+    return Schedule(breaks, whole.rows[np.searchsorted(whole.breaks, (breaks[:-1] + breaks[1:]) / 2) - 1])
+
+
+def _check_times(model: Model, times: Array) -> None:
+    if not (len(times) and times[0] >= 0 and math.isfinite(times[-1]) and (times[1:] >= times[:-1]).all()):
+        raise InputError("Times must be finite, not negative, and in rising order.")
+    if model.time != "continuous" and (times != np.round(times)).any():
+        raise InputError(f"This model moves a whole {model.time_unit} at a time. Ask for whole times.")
+
+
+def _check_method(model: Model, method: str, step: float | None, tolerance: float | None) -> None:
+    require_choice("method", method, METHODS)
+    if model.time != "continuous":
+        if method != "adaptive" or step not in (None, 1) or tolerance is not None:
+            raise InputError(
+                "A daily-step model is exact as written, so it takes no --method, --step or --tolerance."
+            )
+    elif method in FIXED_RULES:
+        if not (isinstance(step, Real) and 0 < step < math.inf):
+            raise InputError(f"--step must be a number above 0 for the method {method}.")
+        if tolerance is not None:
+            raise InputError(f"The method {method} has a fixed step, so it takes --step and not --tolerance.")
+    elif step is not None:
+        raise InputError(
+            "--step is for a fixed-step method: add --method adams, rk4 or euler, or leave it out."
+        )
+    elif tolerance is not None and not 1e-13 <= tolerance <= 1e-2:
+        raise InputError("--tolerance must be between 1e-13 and 0.01.")
+
+
+def _check_setup(model: Model, start: Array, lags: Array, order: float, method: str) -> None:
+    for name, value in zip(model.compartments, start.tolist(), strict=False):
+        if not math.isfinite(value):
+            raise ComputationError(
+                f"The initial value of {name} is not a number. Check the parameters in it."
+            )
+    if not 0 < order <= 1:
+        raise InputError(f"The Caputo order is {order:g}. It must be above 0 and at most 1.")
+    if order < 1 and method == "rk4":
+        raise InputError(
+            "RK4 has no meaning at a fractional order: use --method adams or euler, or the default."
+        )
+    if model.events and (order < 1 or model.delays or model.time != "continuous"):
+        raise InputError("Events need ordinary differential equations: here, write the jump as a brief flow.")
+    for name, lag in zip(model.delays, lags.tolist(), strict=True):
+        if not 0 <= lag < math.inf:
+            raise InputError(f"The lag in {name} is {lag:g}. It must be 0 or more.")
+        if model.time != "continuous" and lag != round(lag):
+            raise InputError(f"The lag in {name} is {lag:g}. With daily steps it must be a whole number.")
