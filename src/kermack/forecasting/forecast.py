@@ -1,0 +1,160 @@
+"""Weekly totals ahead, with their uncertainty and the forecaster's track record."""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from kermack.data.read import DataSource, Reading
+from kermack.errors import InputError
+from kermack.forecasting.counts import WEEK
+from kermack.forecasting.fitting import Fitting, ModelChoice
+from kermack.forecasting.hubverse import hub_table, write_hub_table
+from kermack.forecasting.method import replay_with
+from kermack.forecasting.record import Backtest, score_replay
+from kermack.forecasting.scoring import LEVELS, MEDIAN, interval
+from kermack.forecasting.task import Day, read_task, require_whole
+from kermack.forecasting.windows import FEWEST_WEEKS, LONGEST_SILENCE
+from kermack.parallel import Cluster
+from kermack.results import Array, Notice, Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ENSEMBLE_REPLAYS, _MODEL_REPLAYS = 52, 12
+"""Past weeks in the track record. Each costs a model a fit."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Forecast(Result):
+    """Quantiles of the totals of the 7-day blocks after the last row."""
+
+    kind = "forecast"
+
+    column: str
+    method: str
+    dates: tuple[Day, ...]
+    """Each week's last day."""
+    quantiles: Array
+    """By week and level."""
+    members: Mapping[str, Array]
+    """The ensemble's members' central forecasts."""
+    estimates: Mapping[str, float]
+    """A model's fitted parameters."""
+    history_dates: tuple[Day, ...]
+    history: Array
+    """Past weekly totals, as reported."""
+    backtest: Backtest | None
+
+    @property
+    def levels(self) -> Array:
+        return LEVELS
+
+    @property
+    def median(self) -> Array:
+        return self.quantiles[:, MEDIAN]
+
+    @property
+    def lower(self) -> Array:
+        """Of the 90% interval."""
+        return interval(self.quantiles, 0.9)[0]
+
+    @property
+    def upper(self) -> Array:
+        """Of the 90% interval."""
+        return interval(self.quantiles, 0.9)[1]
+
+    def _content(self) -> Mapping[str, object]:
+        return {
+            "column": self.column,
+            "method": self.method,
+            "dates": self.dates,
+            "levels": LEVELS,
+            "quantiles": self.quantiles,
+            "members": self.members,
+            "estimates": self.estimates,
+            "history": {"dates": self.history_dates, "totals": self.history},
+            "backtest": self.backtest and self.backtest.summary(),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each week, and one column for each level."""
+        import pandas as pd
+
+        dated = isinstance(self.dates[0], datetime.date)
+        index = pd.DatetimeIndex(self.dates, name="date") if dated else pd.Index(self.dates, name="day")
+        return pd.DataFrame(self.quantiles, index=index, columns=pd.Index(LEVELS, name="level"))
+
+    def to_hubverse(self, *, location: str | None = None, target: str | None = None) -> pd.DataFrame:
+        """The forecast in the hubverse's model-output format."""
+        return hub_table(
+            self.history_dates[-1:], self.quantiles[None], target or f"wk inc {self.column}", location
+        )
+
+
+def forecast(
+    data: DataSource,
+    *,
+    column: str | None = None,
+    weeks: int = 4,
+    cumulative: bool | None = None,
+    leading: str | None = None,
+    model: ModelChoice | None = None,
+    observe: str | None = None,
+    estimate: Sequence[str] | None = None,
+    vary: Sequence[str] | None = None,
+    origin: datetime.date | str | float | None = None,
+    set: Mapping[str, float] | None = None,
+    replays: int | None = None,
+    hubverse: str | os.PathLike[str] | None = None,
+    location: str | None = None,
+    target: str | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    cluster: Cluster = None,
+    **reading: Unpack[Reading],
+) -> Forecast:
+    """Forecast a column's weekly totals for the `weeks` after its last row.
+
+    The rows are daily or weekly. Whether they are running totals is detected, unless `cumulative` says.
+    The default forecaster is an ensemble, which can use a `leading` column, such as cases for deaths.
+    A `model` replaces it: the flow `observe` is fitted to the column as `fit` would, or a `Fit` is taken as it is.
+    The track record covers the last `replays` weeks: 52 by default, or 12 for a model.
+    `hubverse` names a CSV file to write, with `location` and `target` as its labels.
+    """
+    if replays is None:
+        replays = _ENSEMBLE_REPLAYS if model is None else _MODEL_REPLAYS
+    require_whole("--replays", replays, 0)
+    task = read_task(data, column, leading, cumulative, weeks, reading)
+    fitting = Fitting(observe, estimate, vary, origin, set)
+    replay = replay_with(
+        task, model, fitting, replays=replays, latest=True, seed=seed, threads=threads, cluster=cluster
+    )
+    if np.isnan(replay.quantiles[-1]).any():
+        raise InputError(
+            f"'{task.counts.name}' is unknown in its last {(LONGEST_SILENCE + 1) * WEEK} days or more, or has too "
+            f"few reports before: a forecast needs {FEWEST_WEEKS} weeks. End the series at its last report with --last."
+        )
+    record = score_replay(task, replay, replays)
+    unproven = Notice("no-track-record", "No past forecast could be scored, so this one's skill is unknown.")
+    days = task.days(task.week_ends)
+    result = Forecast(
+        column=task.counts.name,
+        method=replay.method,
+        dates=days[-weeks:],
+        quantiles=replay.quantiles[-1],
+        members=replay.members,
+        estimates=replay.estimates,
+        history_dates=days[:-weeks],
+        history=task.counts.weekly(),
+        backtest=record,
+        warnings=(*task.warnings, *replay.warnings, *(record.warnings if record else [unproven])),
+    )
+    if hubverse is not None:
+        write_hub_table(result.to_hubverse(location=location, target=target), hubverse)
+    return result

@@ -1,0 +1,35 @@
+"""The choice between the ensemble and the user's model, which `forecast` and `backtest` share."""
+
+from __future__ import annotations
+
+from kermack.errors import InputError
+from kermack.forecasting.ensemble import replay_ensemble
+from kermack.forecasting.fitting import Fitting, ModelChoice
+from kermack.forecasting.replay import Replay
+from kermack.forecasting.task import Task
+from kermack.parallel import Cluster
+
+
+def replay_with(
+    task: Task,
+    model: ModelChoice | None,
+    fitting: Fitting,
+    *,
+    replays: int,
+    latest: bool,
+    seed: int,
+    threads: int | None,
+    cluster: Cluster,
+) -> Replay:
+    """Forecast from at least the `replays` weeks before the last, and from the last itself if `latest`."""
+    if model is None:
+        fitting.refuse("applies to a model, and none is given. Add --model, or leave it out.")
+        return replay_ensemble(task.counts, task.weeks, task.leading)
+    if task.leading is not None:
+        raise InputError(
+            "--leading belongs to the default ensemble, which --model replaces. Give one of them."
+        )
+    # The ensemble needs neither SymPy nor the compiler, and starts faster without them.
+    from kermack.forecasting.mechanistic import replay_model
+
+    return replay_model(task, model, fitting, replays, latest, seed=seed, threads=threads, cluster=cluster)

@@ -1,0 +1,60 @@
+"""The forecast hubs' quantile levels, their score and their baseline."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kermack.forecasting.windows import Whole
+from kermack.results import Array
+
+LEVELS: Array = np.r_[0.01, 0.025, np.arange(1, 20) / 20, 0.975, 0.99]
+LEVELS.setflags(write=False)
+MEDIAN = len(LEVELS) // 2
+_PATHS = 2000
+
+
+def interval(quantiles: Array, level: float) -> tuple[Array, Array]:
+    """The ends of the central interval of that probability. Levels run along the last axis."""
+    lower = int(np.argmin(np.abs(LEVELS - (1 - level) / 2)))
+    return quantiles[..., lower], quantiles[..., -1 - lower]
+
+
+def weighted_interval_score(quantiles: Array, observed: Array) -> Array:
+    """Twice the mean pinball loss, 2 mean((1[y < q] - level) (q - y)) (Bracher and others 2021)."""
+    excess = quantiles - observed[..., None]
+    return np.asarray(2 * np.mean(((excess > 0) - LEVELS) * excess, axis=-1))
+
+
+def is_covered(quantiles: Array, observed: Array, level: float) -> Array:
+    lower, upper = interval(quantiles, level)
+    return ((lower <= observed) & (observed <= upper)).astype(float)
+
+
+def bias(quantiles: Array, observed: Array) -> Array:
+    """From -1 (every quantile too low) to 1 (too high): 1 - 2 F(y), with F read off the quantiles."""
+    at_or_below = np.where(quantiles <= observed[..., None], LEVELS, 0).max(axis=-1)
+    at_or_above = np.where(quantiles >= observed[..., None], LEVELS, 1).min(axis=-1)
+    median = quantiles[..., MEDIAN]
+    return 1 - 2 * np.select([observed < median, observed > median], [at_or_below, at_or_above], 0.5)
+
+
+def flat_baseline(weekly: Array, origins: Whole, weeks: int) -> Array:
+    """For each origin, a random walk from its week, whose steps are the changes so far, of either sign.
+
+    The walks are a Latin hypercube sample of those steps, and their quantiles are made symmetric.
+    """
+    strata = np.tile((np.arange(_PATHS) + 0.5) / _PATHS, (weeks, 1))
+    strata = np.random.default_rng(0).permuted(strata, axis=1)
+    ranks = (np.abs(2 * LEVELS - 1) * _PATHS).astype(int)
+    quantiles = np.empty((len(origins), weeks, len(LEVELS)))
+    for row, origin in enumerate(origins):
+        known = weekly[: origin + 1][~np.isnan(weekly[: origin + 1])]
+        sizes = np.sort(np.abs(np.diff(known)))
+        steps = np.concatenate([-sizes[::-1], sizes])
+        distances = np.sort(np.abs(steps[(strata * len(steps)).astype(int)].cumsum(axis=0)))
+        quantiles[row] = known[-1] + np.sign(LEVELS - 0.5) * distances[:, ranks]
+    return np.maximum(quantiles, 0)
+
+
+def outcomes(weekly: Array, weeks: int) -> Array:
+    """For each week, the totals of the `weeks` after it; NaN where they are not known."""
+    return sliding_window_view(np.r_[weekly[1:], np.full(weeks, np.nan)], weeks)
