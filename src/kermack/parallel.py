@@ -68,7 +68,7 @@ def as_finished(
     cluster: Cluster = None,
     processes: bool = False,
 ) -> Generator[tuple[int, Answer], None, None]:
-    """Like `parallel_map`, but gives each item's index and answer once it is done. Closing it stops the rest."""
+    """Like `parallel_map`, but gives each index and answer once it is done. Closing it stops the rest."""
     return _run(work, items, 1, label, threads, cluster, processes)
 
 
@@ -135,7 +135,7 @@ def _on_threads(work: _Work, batches: Sequence[_Batch], workers: int) -> _Finish
 
 
 def _on_processes(work: _Work, batches: Sequence[_Batch], workers: int) -> _Finishing:
-    """A process's death breaks its pool. What is left is then halved and done anew, until the cause stands alone."""
+    """A process's death breaks its pool. The rest is then done anew in halves, to isolate the cause."""
     pending, fatal = [list(batches)], []
     while pending:
         tried = pending.pop()
@@ -156,7 +156,7 @@ def _on_processes(work: _Work, batches: Sequence[_Batch], workers: int) -> _Fini
                 break
     if fatal:
         raise ComputationError(
-            f"A worker process died on item {min(fatal) + 1}, perhaps for lack of memory. Try fewer --threads."
+            f"A process died on item {min(fatal) + 1}, perhaps for lack of memory. Try fewer --threads."
         )
 
 
@@ -208,7 +208,7 @@ def _connect(address: str) -> Any:
         client = Client(address, timeout=_CONNECTING, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Cannot reach a Dask scheduler at '{address}': {error}. Give the address that `dask scheduler` prints."
+            f"No Dask scheduler answers at '{address}' ({error}). Give the address that it printed."
         ) from error
     if not client.nthreads():
         print(f"Waiting for a worker to join {address}.", file=sys.stderr)

@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from typing import Annotated, Any, NoReturn
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from kermack import __version__
 from kermack.errors import InputError, KermackError
@@ -30,15 +30,26 @@ COMMANDS = {name: group for group, names in _GROUPS.items() for name in names}
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 
-class _Command(TyperCommand):
-    def format_help(self, *args: Any) -> None:
-        from rich.markup import escape
+def _tidy_help(command: Any, ctx: Any) -> None:
+    from rich.markup import escape
 
-        # Brackets in help, as in S[young] and [fit], are text and not Rich's markup.
-        owner: Any
-        for owner in (self, *self.params):
-            owner.help = owner.help and escape(owner.help)
-        super().format_help(*args)
+    for owner in (command, *command.get_params(ctx)):
+        # Brackets, as in S[young] and [fit], are text and not Rich's markup.
+        owner.help = owner.help and escape(owner.help)
+        if getattr(owner, "is_flag", False):
+            owner.metavar = ""
+
+
+class _Group(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _tidy_help(self, ctx)
+        super().format_help(ctx, formatter)
+
+
+class _Command(TyperCommand):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _tidy_help(self, ctx)
+        super().format_help(ctx, formatter)
 
     def invoke(self, ctx: Any) -> Any:
         try:
@@ -55,6 +66,7 @@ def _print_version(asked: bool) -> None:
 
 def build(names: Sequence[str] = tuple(COMMANDS)) -> typer.Typer:
     app = typer.Typer(
+        cls=_Group,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

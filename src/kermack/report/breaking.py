@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import sympy as sp
 
 from kermack.report.document import Formula
+from kermack.report.escaping import to_ascii
 from kermack.report.mathematics import latex, ordered_factors, ordered_terms
 
 LINE = 62
@@ -19,6 +20,7 @@ _INNERMOST_GROUP = re.compile(r"(?<!frac)(?<!\})\{([^{}]*)\}")
 
 def width(source: str) -> int:
     """Roughly how many characters wide LaTeX `source` is when typeset."""
+    source = to_ascii(source)
     if "\\\\" in source:
         return max(map(width, source.split("\\\\")))
     text = re.sub(

@@ -1,4 +1,4 @@
-"""The flow diagram. Lengths are in inches before the whole is scaled to the page; points are complex numbers."""
+"""The flow diagram. Points are complex numbers, in inches before the whole is scaled to the page."""
 
 from __future__ import annotations
 
@@ -136,7 +136,7 @@ def _clearest(options: Sequence[Points], patches: Sequence[_Patch], curves: Sequ
 
 
 def _routes(start: _Patch, end: _Patch, *, paired: bool) -> list[Points]:
-    """Arrows from box to box: straight, then ever more bent. Two that oppose each other keep to their left."""
+    """Arrows from box to box: straight, then ever more bent. Opposed ones each keep to their left."""
     span = end.centre - start.centre
     left = 1j * span / abs(span)
     routes = []
@@ -172,7 +172,7 @@ def _stubs(arrow: Arrow, box: _Patch) -> list[tuple[Points, _Patch]]:
         stubs.append(
             (
                 curve if arrow.source else curve[::-1],
-                _Patch(arrow.text, curve[-1] + 0.04 * way + beyond, size),
+                _Patch(arrow.text, curve[-1] + 0.07 * way + beyond, size),
             )
         )
     return stubs

@@ -31,22 +31,22 @@ _MATHEMATICAL = {
     **{sign: f"\\{name}" for sign, name in zip("≤≥≠≈±×·∞→←∂⋯⋮∈√∫∑", _OPERATORS.split(), strict=True)},
     **{letter: f"{{}}_{digit}" for digit, letter in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     **{letter: f"{{}}^{digit}" for digit, letter in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
-    "−": "-", "⁻": "{}^-", "°": r"{}^\circ",
+    "−": "-",
+    "⁻": "{}^-",
+    "°": r"{}^\circ",
 }
 _LETTERS = dict(zip("ßæÆœŒøØłŁı", ["ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L", "i"], strict=True))
 _ASCII = {
     **{letter: f"\\ensuremath{{{code}}}" for letter, code in _MATHEMATICAL.items()},
     **{letter: f"{{\\{code}}}" for letter, code in _LETTERS.items()},
-
-        "–": "--",
-        "—": "---",
-        "‘": "`",
-        "’": "'",
-        "“": "``",
-        "”": "''",
-        "£": r"{\pounds}",
-        "€": r"{\texteuro}"
-    ,
+    "–": "--",
+    "—": "---",
+    "‘": "`",
+    "’": "'",
+    "“": "``",
+    "”": "''",
+    "£": r"{\pounds}",
+    "€": r"{\texteuro}",
 }
 _ACCENTS = dict(
     zip(

@@ -5,12 +5,14 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib.style
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter, NullFormatter
 
@@ -21,6 +23,9 @@ from kermack.report.names import printable
 # Without dates, the same result gives the same bytes.
 _METADATA: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 _SETTINGS_IN_USE = threading.RLock()
+
+# Embedding the whole of DejaVu Sans in a PDF costs more than drawing the figure; it serves for rarer letters.
+fontManager.addfont(Path(__file__).with_name("fonts") / "figures.ttf")
 
 
 class _ShownFigure(Figure):

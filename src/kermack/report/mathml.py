@@ -20,6 +20,9 @@ def mathml(source: str) -> str:
         # TeX stretches a bracket only when asked; a browser does unless told not to.
         if node.tag == "mo" and node.text in _FENCES and not {"stretchy", "minsize"} & set(node.attrib):
             node.set("stretchy", "false")
+        # A browser drops the space around a sign that has only text beside it.
+        if node.tag == "mtext" or (node.tag == "mi" and re.fullmatch("[Α-Ω]", node.text or "")):
+            node.tag, node.attrib = "mi", {"mathvariant": "normal"}
     return tostring(tree, encoding="unicode", method="html")
 
 
@@ -29,7 +32,8 @@ def plain_text(source: str) -> str:
 
 
 def _tree(source: str) -> Element:
-    tree = convert_to_element(source)
+    source = source.replace(r"\begin{bmatrix}", r"\left[ \begin{matrix}")
+    tree = convert_to_element(source.replace(r"\end{bmatrix}", r"\end{matrix} \right]"))
     for node in tree.iter():
         if node.text:
             text = re.sub("&#x[0-9A-Fa-f]+;", lambda found: html.unescape(found[0]), node.text)

@@ -10,10 +10,10 @@ from itertools import product
 import sympy as sp
 
 from kermack.model.model import Model, symbol
-from kermack.model.writing import write_expression
+from kermack.model.printing import write_expression
 from kermack.report.mathematics import label, ordered_factors
 
-_LABEL = 18
+_LABEL = 22
 _TERMS = 200
 
 
@@ -65,7 +65,7 @@ def _stem(name: str) -> str:
 
 
 def _joined(texts: Iterable[str]) -> str:
-    found = [text if len(text) <= _LABEL + 6 else text[: _LABEL + 5] + "…" for text in texts if text]
+    found = [text if len(text) <= _LABEL else text[: _LABEL - 1] + "…" for text in texts if text]
     return ",\n".join(found if len(found) <= 2 else [found[0], "…"])
 
 
@@ -82,16 +82,20 @@ _Move = tuple[str | None, str | None, sp.Expr, str]
 
 
 def _from_flows(model: Model) -> Iterator[_Move]:
+    # Names such as S_to_I only repeat the arrow; rates then say more.
+    by_rate = any(set(f.name.split("_")) & {*f.sources, *f.targets} for f in model.flows.values())
     for flow in model.flows.values():
+        rate = _rate_text(flow.rate) if by_rate else ""
+        text = rate if 0 < len(rate) <= _LABEL else _stem(flow.name).replace("_", " ")
         sources = [name for name in flow.sources if flow.effect_on(name) < 0]
         targets = [name for name in flow.targets if flow.effect_on(name) > 0]
         ends: Iterable[tuple[str | None, str | None]] = product(sources or [None], targets or [None])
         for source, target in ends:
-            yield source, target, flow.rate, _stem(flow.name).replace("_", " ")
+            yield source, target, flow.rate, text
 
 
 def _from_equations(model: Model) -> Iterator[_Move]:
-    """A term that one compartment loses and another gains, up to a number or a share, is a flow between them."""
+    """A term that one compartment loses and another gains, in whole or in part, is a flow between them."""
     gains, losses = defaultdict(list), defaultdict(list)
     state = [symbol(name) for name in (*model.compartments, *model.definitions, *model.delays)]
     for name, equation in model.equations.items():

@@ -6,7 +6,7 @@ _SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 
 
 def rounded(value: float, digits: int = 4) -> str:
-    """For a table: `digits` significant digits, but every digit before the point: 0.1458, 63,157, 3.529e-9."""
+    """For a table, keeping every digit before the point: 0.1458, 63,157, 3.529e-9."""
     if math.isnan(value):
         return "unknown"
     if math.isinf(value):

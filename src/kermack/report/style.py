@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,6 +48,7 @@ def settings() -> dict[Any, Any]:
         "axes.titley": 1.0,  # A fixed place spares a costly search at every drawing.
         "axes.xmargin": 0.02,
         "date.converter": "concise",
+        "font.family": ["Kermack Sans", "sans-serif"],
         "font.size": 9.5,
         "grid.color": "#E6E9ED",
         "grid.linewidth": 0.6,
@@ -101,10 +103,15 @@ def date_axis(axes: Axes) -> None:
 def count_axis(axes: Axes, label: str) -> None:
     """Label the y axis, and write its numbers as 25,000 and 1.5M."""
     axes.set_ylabel(label)
-    axes.yaxis.set_major_formatter(tick_label)
+    axes.yaxis.set_major_formatter(partial(_count_label, axes))
 
 
-def tick_label(value: float, _position: int | None = None) -> str:
+def _count_label(axes: Axes, value: float, _position: int | None) -> str:
+    in_millions = axes.get_yscale() == "linear" and 1e6 <= max(map(abs, axes.get_ylim())) < 1e12
+    return f"{tick_label(value / 1e6)}M" if in_millions and value else tick_label(value)
+
+
+def tick_label(value: float) -> str:
     if 1e6 <= abs(value) < 1e12 and math.isclose(value, float(f"{value:.5g}")):
         return f"{rounded(value / 1e6, 5)}M"
     return rounded(value, 6).replace("-", "−")

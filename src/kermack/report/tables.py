@@ -3,18 +3,21 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Sequence
 from datetime import date
 from numbers import Complex, Integral, Real
 from typing import Any
 
 import numpy as np
+from rich.cells import cell_len
 
+from kermack.errors import InputError
 from kermack.report.document import Cell, Link, Table
 from kermack.report.names import printable
 from kermack.report.numbers import rounded
 
-UNKNOWN = "–"
+_NARROWEST_HEAD, _NARROWEST_TEXT = 12, 24
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -31,13 +34,11 @@ def cell_text(cell: Cell) -> str:
     """A cell for people to read."""
     value: Any = cell.item() if isinstance(cell, np.generic) else cell
     if value is None or (isinstance(value, float) and math.isnan(value)):
-        return UNKNOWN
+        return "–"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if is_expression(value):
-        from kermack.model.writing import write_expression
-
-        return printable(write_expression(value))
+        return printable(_written(value))
     if isinstance(value, Real):
         return rounded(float(value))
     if isinstance(value, complex):
@@ -46,6 +47,16 @@ def cell_text(cell: Cell) -> str:
     if isinstance(value, date):
         return value.isoformat()
     return printable(value.text if isinstance(value, Link) else str(value))
+
+
+def _written(expression: Any) -> str:
+    """In the model file's syntax, or in SymPy's where that has no word, as for infinity."""
+    from kermack.model.printing import write_expression
+
+    try:
+        return re.sub(r"\d+\.\d{7,}", lambda found: f"{float(found[0]):.6g}", write_expression(expression))
+    except InputError:
+        return str(expression)
 
 
 def numeric_columns(table: Table) -> list[bool]:
@@ -61,13 +72,18 @@ def shown_rows(table: Table, limit: int) -> list[Sequence[Cell] | None]:
     return [*table.rows[: limit // 2], None, *table.rows[-(limit // 4) :]]
 
 
-def fitted_widths(widths: Sequence[int], least: Sequence[int], room: int) -> list[int]:
-    """Column widths, the widest narrowed first and none below its `least`, until they fit in `room`."""
-    for cap in range(min(room, max(widths, default=0)), 0, -1):
-        fitted = [max(low, min(width, cap)) for width, low in zip(widths, least, strict=True)]
+def fitted_widths(table: Table, values: Sequence[int], room: int) -> list[int]:
+    """Column widths for cells as wide as `values`. The widest text is narrowed, to wrap, until all fit."""
+    natural = [max(size, cell_len(name), 1) for size, name in zip(values, table.columns, strict=True)]
+    least = [
+        max(size, min(full, _NARROWEST_HEAD)) if numeric else min(full, _NARROWEST_TEXT)
+        for size, full, numeric in zip(values, natural, numeric_columns(table), strict=True)
+    ]
+    for cap in range(min(room, max(natural)), 0, -1):
+        fitted = [max(low, min(full, cap)) for full, low in zip(natural, least, strict=True)]
         if sum(fitted) + 2 * len(fitted) <= room:
             return fitted
-    return list(least)
+    return least
 
 
 def column_groups(widths: Sequence[int], room: int) -> list[list[int]]:

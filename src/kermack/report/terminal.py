@@ -12,7 +12,6 @@ from kermack.report.tables import cell_text, column_groups, fitted_widths, numer
 
 _ROWS = 24
 _PARTS = 3
-_NARROWEST_TEXT = 24
 
 
 def section_text(section: Section, width: int | None = None) -> str:
@@ -59,8 +58,11 @@ def _formula(formula: Formula, width: int) -> str:
         return _wrapped(left + plain_text(right), width, "    ")
     if not getattr(right, "is_Matrix", False):
         return _wrapped(left + cell_text(right), width, "    ")
-    rows = [f"[{', '.join(map(cell_text, row))}]" for row in right.tolist()]
-    return left + f"\n{' ' * len(left)}".join(rows)
+    rows = [[cell_text(entry) for entry in row] for row in right.tolist()]
+    sizes = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    if len(left) + sum(sizes) + 2 * len(sizes) <= width:
+        rows = [[text.rjust(size) for text, size in zip(row, sizes, strict=True)] for row in rows]
+    return left + f"\n{' ' * len(left)}".join(f"[{', '.join(row)}]" for row in rows)
 
 
 def _table(table: Table, width: int) -> str:
@@ -70,13 +72,9 @@ def _table(table: Table, width: int) -> str:
     gap = ["..."] * len(table.columns)
     rows = [gap if row is None else [cell_text(cell) for cell in row] for row in [table.columns, *shown]]
     numeric = numeric_columns(table)
-    natural = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    values = [max(map(cell_len, column)) for column in zip(*rows[1:], strict=True)]
-    least = [
-        max(value, min(full, 12)) if right else min(full, _NARROWEST_TEXT)
-        for full, value, right in zip(natural, values, numeric, strict=True)
-    ]
-    widths = fitted_widths(natural, least, width)
+    widths = fitted_widths(
+        table, [max(map(cell_len, column)) for column in zip(*rows[1:], strict=True)], width
+    )
     rows.insert(1, ["-" * size for size in widths])
     groups = column_groups(widths, width)
     parts = [

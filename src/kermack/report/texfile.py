@@ -1,8 +1,9 @@
 """Sections as a LaTeX document. Any part of its body can be pasted where amsmath and booktabs are loaded."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import accumulate, groupby, product
 
 from kermack.report.breaking import LINE, entries, lines, pieces, width
 from kermack.report.document import Block, Cell, Chart, Formula, Heading, Paragraph, Table
@@ -28,6 +29,7 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \sloppy
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{1ex}"""
+_FIGURE_SIZE = r"width=\linewidth,height=0.85\textheight,keepaspectratio"
 _ROWS = 40
 _ROOM = 92
 """How many characters of a table fit across a page."""
@@ -66,7 +68,7 @@ def _blocks(blocks: Sequence[Block]) -> Iterator[str]:
                 case Table() if len(block.rows):
                     yield from _tables(block)
                 case Chart(name, caption):
-                    picture = rf"\includegraphics[width=\linewidth,height=0.85\textheight,keepaspectratio]{{figures/{name}.pdf}}"
+                    picture = rf"\includegraphics[{_FIGURE_SIZE}]{{figures/{name}.pdf}}"
                     yield _environment("figure", f"\\centering\n{picture}\n\\caption{{{escape(caption)}}}")
 
 
@@ -85,41 +87,39 @@ def _equations(formulas: Sequence[Formula]) -> Iterator[str]:
 def _tables(table: Table) -> Iterator[str]:
     """One table, or several where it is too wide or too long for a page."""
     shown, numeric = shown_rows(table, _ROWS), numeric_columns(table)
-    cells = [[r"$\vdots$"] * len(numeric) if row is None else [_cell(cell) for cell in row] for row in shown]
-    values = [max(_width(row[j]) for row in shown if row is not None) for j in range(len(numeric))]
-    natural = [max(size, len(name)) for size, name in zip(values, table.columns, strict=True)]
-    least = [
-        max(value, min(full, 12)) if right else min(full, 24)
-        for full, value, right in zip(natural, values, numeric, strict=True)
-    ]
-    widths = fitted_widths(natural, least, _ROOM)
-    kinds = [
-        "r" if right else "l" if size >= full else f"p{{{size * 0.48:.1f}em}}"
-        for size, full, right in zip(widths, natural, numeric, strict=True)
-    ]
-    head = [
-        rf"\parbox[b]{{{size * 0.48:.1f}em}}{{\raggedleft {escape(name)}}}"
-        if right and len(name) > size
-        else _cell(name)
-        for name, size, right in zip(table.columns, widths, numeric, strict=True)
-    ]
-    caption = escape(table.caption) + (
-        f" ({len(table.rows):,} rows in all.)" if len(shown) < len(table.rows) else ""
+    rows = [["⋮"] * len(numeric) if row is None else row for row in shown]
+    widths = fitted_widths(table, [max(map(_width, column)) for column in zip(*rows, strict=True)], _ROOM)
+    caption = escape(table.caption) + f" ({len(table.rows):,} rows in all.)" * (len(rows) < len(table.rows))
+    heading = rf"\caption{{{caption}}}"
+    for group, page in product(column_groups(widths, _ROOM), _pages(rows, widths)):
+        head, *body = (
+            " & ".join(_boxed(row[j], widths[j], right=numeric[j]) for j in group) + r" \\"
+            for row in [table.columns, *page]
+        )
+        ruled = "\n".join([r"\toprule", head, r"\midrule", *body, r"\bottomrule"])
+        tabular = _environment("tabular", ruled, "{" + "".join("lr"[numeric[j]] for j in group) + "}")
+        yield _environment("table", f"\\centering\\small\n{heading}\\smallskip\n{tabular}")
+        heading = r"\addtocounter{table}{-1}\caption{Continued.}"
+
+
+def _pages(rows: Sequence[Sequence[Cell]], widths: Sequence[int]) -> Iterator[list[Sequence[Cell]]]:
+    heights = (
+        max(1, *(math.ceil(_width(c) / size) for c, size in zip(row, widths, strict=True))) for row in rows
     )
-    for group in column_groups(widths, _ROOM):
-        for start in range(0, len(cells), _ROWS):
-            first, *rest = (
-                " & ".join(row[j] for j in group) + r" \\" for row in [head, *cells[start : start + _ROWS]]
-            )
-            body = "\n".join([r"\toprule", first, r"\midrule", *rest, r"\bottomrule"])
-            tabular = _environment("tabular", body, f"{{{''.join(kinds[j] for j in group)}}}")
-            yield _environment("table", f"\\centering\\small\n\\caption{{{caption}}}\\smallskip\n{tabular}")
-            caption = "Continued."
+    placed = zip(accumulate(heights), rows, strict=True)
+    for _, page in groupby(placed, lambda entry: (entry[0] - 1) // _ROWS):
+        yield [row for _, row in page]
+
+
+def _boxed(cell: Cell, size: int, *, right: bool) -> str:
+    if _width(cell) <= size:
+        return _cell(cell)
+    return rf"\parbox[t]{{{size * 0.48:.1f}em}}{{\ragged{'left' if right else 'right'} {_cell(cell)}\strut}}"
 
 
 def _width(cell: Cell) -> int:
     if is_expression(cell):
-        return width(latex(cell))
+        return round(1.2 * width(latex(cell)))
     text = cell_text(cell)
     return len(text) + (4 if is_number(cell) and "e" in text else 0)
 
@@ -131,5 +131,5 @@ def _cell(cell: Cell) -> str:
     if is_number(cell) and re.search(r"\d", text):
         return "$" + re.sub(r"e(-?\d+)", r" \\times 10^{\1}", text).replace(",", "{,}") + "$"
     # Let a hash or an address break; and keep a row's first [ or * from being read as an option of \\.
-    escaped = r"\allowbreak{}".join(map(escape, re.split(r"(?<=\S{16})(?=(?:\S{16})+$)", text)))
+    escaped = r"\allowbreak{}".join(map(escape, re.findall(r".*?\S{24}(?=\S)|.+", text)))
     return "{}" + escaped if text.lstrip().startswith(("[", "*")) else escaped

@@ -5,11 +5,11 @@ from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.resources import files
-from itertools import count, groupby
+from itertools import chain, count, groupby
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from kermack.report.document import Block, Cell, Chart, Formula, Link, Section
 from kermack.report.layout import Part, warnings_of
@@ -71,7 +71,7 @@ def _templates() -> Environment:
 
 def _font() -> bytes:
     """Browsers stretch brackets and roots only with a mathematics font, which many devices lack."""
-    return (files("kermack.report") / "templates" / "mathematics.woff2").read_bytes()
+    return (files("kermack.report") / "fonts" / "mathematics.woff2").read_bytes()
 
 
 def _has_mathematics(block: Block) -> bool:
@@ -89,7 +89,7 @@ def _equations(formulas: Sequence[Formula]) -> list[tuple[Markup, Markup]]:
     from kermack.report.breaking import entries, pieces
 
     sides = []
-    for formula in (entry for formula in formulas for entry in entries(formula)):
+    for formula in chain.from_iterable(map(entries, formulas)):
         first, *rest = pieces(formula.right, _PIECE)
         left = _typeset([formula.left]) if formula.left else Markup()
         sides.append((left, _typeset([f"{{}}= {first}" if formula.left else first, *rest])))
@@ -114,4 +114,4 @@ def _cell(cell: Cell) -> Markup:
         return Markup(re.sub(r"e(−?\d+)", r"&#8239;×&#8239;10<sup>\1</sup>", text.replace("-", "−")))
     if re.fullmatch("[0-9a-f]{64}", text):
         return Markup("<code>{}</code>").format(text)
-    return Markup('<span class="whole">{}</span>').format(text) if len(text) <= 12 else escape(text)
+    return Markup('<span class="{}">{}</span>').format("whole" if len(text) <= 16 else "prose", text)

@@ -23,7 +23,8 @@ def _overview(model: Model) -> str:
     count = len(model.compartments)
     opening = f"{model.description.rstrip('. ')}. " if model.description else ""
     origin = f", and t = 0 is {model.origin.day} {model.origin:%B %Y}" if model.origin else ""
-    return f"{opening}The model has {count} compartment{'s' * (count != 1)}. Time t is in {model.time_unit}s{origin}."
+    size = "one compartment" if count == 1 else f"{count:,} compartments"
+    return f"{opening}The model has {size}. Time t is in {model.time_unit}s{origin}."
 
 
 def _dynamics(model: Model) -> Iterator[Block]:
