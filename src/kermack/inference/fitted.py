@@ -1,0 +1,219 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kermack.errors import InputError
+from kermack.inference.identifiability import Combination
+from kermack.inference.likelihoods import POISSON_LIMIT, NegativeBinomial
+from kermack.inference.observations import Observations
+from kermack.inference.problem import Optimum
+from kermack.inference.quantities import Estimate
+from kermack.inference.uncertainty import Uncertainty
+from kermack.model.model import Model
+from kermack.results import Array, Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Quality:
+    """How near a curve comes to the data. `sse` and `rmse` are unweighted, whatever the likelihood."""
+
+    sse: float
+    rmse: float
+    log_likelihood: float
+    aic: float
+    bic: float
+
+    @classmethod
+    def of(cls, optimum: Optimum, estimated: int) -> Quality:
+        errors = optimum.likelihood.observed - optimum.point.mean
+        sse, rows, size = float(errors @ errors), len(errors), estimated + optimum.likelihood.nuisances
+        level = optimum.log_likelihood
+        return cls(sse, math.sqrt(sse / rows), level, 2 * size - 2 * level, size * math.log(rows) - 2 * level)
+
+
+@dataclass(frozen=True)
+class Period:
+    """From time `t`, on `date`, until the next period: the varying parameters' estimates, and R0."""
+
+    t: float
+    date: date | None
+    estimates: Mapping[str, Estimate]
+    r0: Estimate | None
+
+
+@dataclass(frozen=True)
+class Starts:
+    tried: int
+    agreeing: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(Result):
+    """Estimates with their intervals, and the verdict on them. `model` has the fitted values and the origin."""
+
+    kind = "fit"
+
+    model: Model
+    observe: Mapping[str, str]
+    estimates: Mapping[str, Estimate]
+    r0: Estimate | None
+    """In the first period, where parameters change. None for a model without `infected`."""
+    derived: Mapping[str, Estimate]
+    periods: Sequence[Period]
+    """Empty unless parameters change on dates."""
+    changes_bic: Sequence[float]
+    """Where the dates were sought: BIC with no change, with one, and so on."""
+    undetermined: Sequence[str]
+    combinations: Sequence[Combination]
+    intervals: str
+    level: float
+    sse: float
+    rmse: float
+    log_likelihood: float
+    aic: float
+    bic: float
+    start: Quality | None
+    """At the model's own values; None if it cannot be solved there."""
+    exponential: Quality
+    starts: Starts
+    notes: Sequence[str]
+    _observations: Observations
+    _uncertainty: Uncertainty
+
+    @property
+    def succeeded(self) -> bool:
+        return self._uncertainty.optimum.converged
+
+    @property
+    def likelihood(self) -> str:
+        return self._observations.method
+
+    @property
+    def dispersion(self) -> dict[str, float]:
+        """The negative binomial's k for each series: infinite for Poisson scatter. Empty for other likelihoods."""
+        likelihood = self._uncertainty.optimum.likelihood
+        if not isinstance(likelihood, NegativeBinomial):
+            return {}
+        found = np.where(likelihood.dispersions < POISSON_LIMIT, likelihood.dispersions, np.inf)
+        return dict(zip(self.observe, found.tolist(), strict=True))
+
+    @property
+    def time(self) -> Array:
+        """Of each row."""
+        return self._observations.ends.copy()
+
+    @property
+    def dates(self) -> list[date | None] | None:
+        calendar = self._observations.calendar
+        return [calendar.date_at(t) for t in self.time.tolist()] if calendar.dated else None
+
+    @property
+    def end(self) -> float:
+        """The time of the last row."""
+        return float(self._observations.ends[-1])
+
+    @property
+    def rows(self) -> int:
+        """How many values were fitted, over all series."""
+        return len(self._observations.likelihood.observed)
+
+    @property
+    def observed(self) -> dict[str, Array]:
+        """By series and row, like `fitted` and `residuals`: NaN where a row was not fitted."""
+        return self._by_series(self._observations.likelihood.observed)
+
+    @property
+    def fitted(self) -> dict[str, Array]:
+        return self._by_series(self._uncertainty.optimum.point.mean)
+
+    @property
+    def residuals(self) -> dict[str, Array]:
+        """In standard deviations, as the likelihood sees them."""
+        curvature = self._uncertainty.curvature
+        return self._by_series(curvature.residuals / curvature.spread)
+
+    @cached_property
+    def bands(self) -> dict[str, tuple[Array, Array]]:
+        """The limits, at the fit's level, within which a new observation of each row would fall."""
+        lower, upper = map(self._by_series, self._uncertainty.band(self.level))
+        return {name: (lower[name], upper[name]) for name in self.observe}
+
+    def draws(self, count: int = 1000, seed: int = 0) -> dict[str, Array]:
+        """Plausible values of the estimated parameters, under their names in `model`."""
+        values = self._uncertainty.draws(count, np.random.default_rng(seed))
+        return dict(zip(self._uncertainty.problem.predictor.wrt, values.T, strict=True))
+
+    def predict(self, days: ArrayLike, count: int = 1000, seed: int = 0) -> dict[str, Array]:
+        """Simulated observations, by draw and row, with the error of the parameters and the scatter of the data.
+
+        `days` are the rows' last days in rising order, as a Dataset's `days`; each row is as long as the data's.
+        """
+        rows = self._observations
+        days = np.asarray(days, float)
+        starts, ends = rows.calendar.time(days - rows.period), rows.calendar.time(days)
+        if not len(days) or ends[0] < 0 or (np.diff(ends) <= 0).any():
+            raise InputError("Give days in rising order, none of them before the fit's origin.")
+        simulated = self._uncertainty.simulate(starts, ends, count, np.random.default_rng(seed))
+        return dict(zip(self.observe, simulated.swapaxes(0, 1), strict=True))
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        named = [*self.estimates.items(), *self.reproduction_numbers.items(), *self.derived.items()]
+        index = pd.Index([name for name, _ in named], name="name")
+        return pd.DataFrame([vars(estimate) for _, estimate in named], index=index)
+
+    @property
+    def reproduction_numbers(self) -> dict[str, Estimate]:
+        """R0, or R0_1, R0_2, ... for the periods."""
+        named = {f"R0_{k}": period.r0 for k, period in enumerate(self.periods, 1)} or {"R0": self.r0}
+        return {name: r0 for name, r0 in named.items() if r0}
+
+    def _by_series(self, values: Array) -> dict[str, Array]:
+        table = np.full(self._observations.used.shape, np.nan)
+        table[self._observations.used] = values
+        return dict(zip(self.observe, table, strict=True))
+
+    def _content(self) -> Mapping[str, object]:
+        keys = (
+            *(
+                "estimates",
+                "r0",
+                "derived",
+                "periods",
+                "changes_bic",
+                "undetermined",
+                "combinations",
+                "observe",
+            ),
+            *(
+                "likelihood",
+                "dispersion",
+                "intervals",
+                "level",
+                "rows",
+                "sse",
+                "rmse",
+                "log_likelihood",
+                "aic",
+                "bic",
+            ),
+            *("start", "exponential", "starts", "notes", "time", "dates", "observed", "fitted"),
+        )
+        return {key: getattr(self, key) for key in keys} | {
+            "origin": self.model.origin,
+            "converged": self.succeeded,
+        }

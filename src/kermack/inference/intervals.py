@@ -1,0 +1,92 @@
+"""Wald, profile and bootstrap intervals behind one call."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.errors import ComputationError
+from kermack.inference.bootstrap import Bootstrap
+from kermack.inference.curvature import Curvature
+from kermack.inference.problem import Optimum, Problem
+from kermack.inference.profile import Profile, Side
+from kermack.inference.quantities import Quantity
+from kermack.inference.starts import Effort
+from kermack.parallel import parallel_map
+from kermack.results import Array, Notice
+
+INTERVALS = {"wald": "Wald", "profile": "profile-likelihood", "bootstrap": "bootstrap"}
+_MEANINGLESS = 20.0
+"""A Wald interval with a logarithmic half-width beyond this says only that there is no limit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """For each quantity, on its own scale."""
+
+    centres: Array
+    margins: Array
+    """Half the width of the Wald interval, whatever the method."""
+    lower: Array
+    upper: Array
+    samples: Array | None = None
+    better: Optimum | None = None
+    """A fit that the profiles found to be clearly better than the one given."""
+    warnings: tuple[Notice, ...] = ()
+
+
+def find_intervals(
+    problem: Problem,
+    optimum: Optimum,
+    curvature: Curvature,
+    quantities: Sequence[Quantity],
+    *,
+    method: str,
+    level: float,
+    resamples: int,
+    effort: Effort,
+) -> Intervals:
+    x = optimum.point.x
+    values, slopes = zip(*(quantity.measure(x) for quantity in quantities), strict=True)
+    centres, gradients = np.array(values), np.array(slopes)
+    errors = curvature.errors(gradients)
+    margins = optimum.likelihood.quantile(level, len(x)) * errors
+    # Where the residuals are only the solver's error, refits would measure nothing else.
+    if method == "wald" or curvature.exact:
+        wide = np.where(margins > _MEANINGLESS * np.abs(gradients).sum(axis=1), np.inf, margins)
+        return Intervals(centres, margins, centres - wide, centres + wide)
+    if method == "profile":
+        sides = [
+            Side(*pair, sign) for pair in zip(quantities, errors.tolist(), strict=True) for sign in (-1, 1)
+        ]
+        ends = parallel_map(
+            Profile(problem, optimum, level).end,
+            sides,
+            label="Profiles",
+            threads=effort.threads,
+            cluster=effort.cluster,
+        )
+        lower, upper = np.array([end.at for end in ends]).reshape(-1, 2).T
+        best = max((end.best for end in ends), key=lambda fit: fit.log_likelihood)
+        better = best if best.log_likelihood > optimum.log_likelihood + 0.05 else None
+        return Intervals(centres, margins, lower, upper, better=better)
+    samples = Bootstrap(problem, optimum, curvature.leverage, quantities).run(resamples, effort)
+    if len(samples) < resamples / 2:
+        raise ComputationError(
+            f"Only {len(samples)} of {resamples} bootstrap refits converged. "
+            "Estimate fewer parameters, or use --intervals profile."
+        )
+    lower, upper = np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    # Refits do not move along a flat direction, which would pass for certainty.
+    flat = np.isinf(errors)
+    lower[flat], upper[flat] = -np.inf, np.inf
+    return Intervals(centres, margins, lower, upper, samples, warnings=_failures(resamples, len(samples)))
+
+
+def _failures(asked: int, done: int) -> tuple[Notice, ...]:
+    if done >= 0.99 * asked:
+        return ()
+    message = f"{asked - done} of {asked} bootstrap refits failed and were left out, so the intervals may be too narrow."
+    return (Notice("failed-refits", message),)

@@ -1,0 +1,78 @@
+"""A fit as an optimisation problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kermack.inference.coordinates import Coordinates
+from kermack.inference.descent import PRECISE, Point, Score, descend
+from kermack.inference.likelihoods import Likelihood
+from kermack.inference.prediction import Predictor
+from kermack.results import Array
+
+Restraint = Callable[[Array, Score], Score]
+"""Adds a penalty at the given coordinates to a score."""
+
+
+class Optimum(NamedTuple):
+    point: Point
+    likelihood: Likelihood
+    """With its best dispersion."""
+    converged: bool
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.likelihood.log_likelihood(self.point.mean)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    predictor: Predictor
+    coordinates: Coordinates
+
+    def evaluate(self, x: Array) -> Point:
+        values, rates = self.coordinates.values_and_slopes(x)
+        mean, slopes = self.predictor(values)
+        return Point(x, mean, slopes * rates)
+
+    def refine(
+        self,
+        point: Point,
+        likelihood: Likelihood,
+        tolerance: float = PRECISE,
+        restraint: Restraint | None = None,
+    ) -> Optimum:
+        return maximise(self.evaluate, likelihood, point, self.coordinates.box, tolerance, restraint)
+
+    def values(self, x: Array) -> dict[str, float]:
+        """By parameter."""
+        return dict(zip(self.predictor.wrt, self.coordinates.values(x).tolist(), strict=True))
+
+    def all_values(self, x: Array) -> Array:
+        """In the order of `model.values`."""
+        return self.predictor.all_values(self.coordinates.values(x))
+
+
+def maximise(
+    evaluate: Callable[[Array], Point],
+    likelihood: Likelihood,
+    point: Point,
+    box: tuple[Array, Array],
+    tolerance: float = PRECISE,
+    restraint: Restraint | None = None,
+) -> Optimum:
+    """Improve the mean and the dispersion in turn. They are orthogonal (Lawless 1987), so few turns are needed."""
+
+    def score(at: Point) -> Score:
+        plain = likelihood.score(at)
+        return restraint(at.x, plain) if restraint else plain
+
+    likelihood = likelihood.tuned(point.mean)
+    for _ in range(50):
+        point, converged = descend(evaluate, score, point, box, tolerance)
+        before, likelihood = likelihood, likelihood.tuned(point.mean)
+        if likelihood is before:
+            return Optimum(point, likelihood, converged)
+    return Optimum(point, likelihood, False)

@@ -1,0 +1,207 @@
+"""Reasons to distrust a fit, in plain sentences."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from kermack.data.counts import looks_cumulative
+from kermack.data.dataset import Dataset
+from kermack.inference.curvature import Curvature
+from kermack.inference.identifiability import Combination
+from kermack.inference.observations import Observations
+from kermack.inference.problem import Optimum, Problem
+from kermack.inference.signals import Signal, can_fall
+from kermack.inference.starts import Search
+from kermack.model.model import Model
+from kermack.results import Array, Notice
+
+_SIGNIFICANT = 0.005
+_Z = 2.576
+"""A test's level, and the normal quantile that goes with it."""
+
+
+def listed(words: Sequence[str], last: str = "and") -> str:
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else words[0]
+
+
+def on_data(model: Model, data: Dataset, rows: Observations, signals: Sequence[Signal]) -> Iterator[Notice]:
+    """Running totals fitted to something that is not one, and the reverse."""
+    for name, columns, values, signal in zip(rows.names, rows.columns, rows.table, signals, strict=True):
+        cumulative = bool(columns) and all(map(data.is_cumulative, columns))
+        if cumulative and can_fall(model, signal):
+            what = "counts the events in each period" if signal.per_period else "can fall"
+            yield Notice(
+                "cumulative-data",
+                f"'{name}' looks like a running total, but it is fitted to {signal.text}, which {what}. If it is "
+                "one, the estimates are wrong: observe cumulative(FLOW), or better, fit new counts to a flow.",
+            )
+        totals = all(term.rate is not None and not term.per_period for term in signal.terms)
+        if totals and not cumulative and not looks_cumulative(values, "cumulative"):
+            yield Notice(
+                "not-cumulative",
+                f"'{name}' often falls, but it is fitted to {signal.text}, a running total. "
+                "If it holds new counts, observe the flow itself.",
+            )
+
+
+def on_search(problem: Problem, found: Search, margins: Array) -> Iterator[Notice]:
+    best = found.best
+    if not best.converged:
+        yield Notice(
+            "not-converged",
+            "The search stopped before it reached an optimum. Estimate fewer parameters, or give bounds or "
+            "better starting values.",
+        )
+    if found.tried == 1:
+        return
+    if found.agreeing == 1 and found.tried > 2:
+        yield Notice(
+            "starts-disagree",
+            f"Only 1 of {found.tried} starts reached this fit, so a better one may exist. Try more --starts.",
+        )
+    level = best.log_likelihood - 2
+    for end in found.ends:
+        far = np.abs(end.point.x - best.point.x) > np.maximum(3 * margins, 0.1)
+        if far.any() and end.converged and end.log_likelihood > level:
+            unknowns, values = problem.coordinates.unknowns, problem.coordinates.values(end.point.x)
+            other = listed(
+                [f"{unknowns[index].label} = {values[index]:.4g}" for index in np.flatnonzero(far)]
+            )
+            yield Notice(
+                "several-optima",
+                f"The data are fitted about as well with {other}, far outside the intervals shown. "
+                "Fix a parameter, or give bounds that rule one solution out.",
+            )
+            return
+
+
+def on_parameters(
+    loose: Sequence[str], fixed: Sequence[Combination], idle: Sequence[str]
+) -> Iterator[Notice]:
+    if not loose:
+        return
+    sentences = [f"The data do not determine {listed(loose, 'or')} to within a factor of e (2.7)."]
+    if idle:
+        sentences.append(f"What is observed does not depend on {listed(idle, 'or')} at all.")
+    if fixed:
+        known = listed([f"{each.expression} = {each.value:.4g}" for each in fixed])
+        sentences.append(f"Near this fit they do determine {known}.")
+    sentences.append(
+        "Do not report such estimates alone: fix some from other evidence, or observe more series."
+    )
+    yield Notice("undetermined", " ".join(sentences))
+
+
+def at_bounds(problem: Problem, x: Array, curvature: Curvature) -> dict[str, float]:
+    """The bound on which each such estimate lies. A logarithm never reaches 0: it falls until it has no effect."""
+    coordinates = problem.coordinates
+    low, high = coordinates.box
+    faded = coordinates.logged & (curvature.effects < 1e-2) & (curvature.effects > 0)
+    shift = x - coordinates.start
+    lowest = (x < low + 1e-6) | (faded & (coordinates.lower == 0) & (shift < -math.log(1e3)))
+    highest = (x > high - 1e-6) | (faded & (shift > math.log(1e4)) & np.isinf(coordinates.upper))
+    return {
+        unknown.label: unknown.bounds[int(highest[index])]
+        for index, unknown in enumerate(coordinates.unknowns)
+        if lowest[index] or highest[index]
+    }
+
+
+def on_bounds(reached: dict[str, float]) -> Iterator[Notice]:
+    if reached:
+        which = [
+            f"{name} is on its bound of {bound:.4g}"
+            if math.isfinite(bound)
+            else f"{name} grows without limit"
+            for name, bound in reached.items()
+        ]
+        yield Notice(
+            "on-bound",
+            f"{listed(which)}. The data would go further, so the bound and not the data sets such an estimate, "
+            "and its interval is a rough guide only. Check the bounds and the model.",
+        )
+
+
+def on_state(problem: Problem, x: Array) -> Iterator[Notice]:
+    names = list(problem.predictor.model.compartments)
+    states = problem.predictor.solve(problem.coordinates.values(x)).values[:, : len(names)]
+    if states.min() < -1e-6 * states.max():
+        yield Notice(
+            "negative-compartment",
+            f"In the fitted model {names[states.min(axis=0).argmin()]} falls to {states.min():.4g}. "
+            "Give bounds that keep it from going negative, and check the flows out of it.",
+        )
+
+
+def on_residuals(rows: Observations, optimum: Optimum, curvature: Curvature) -> Iterator[Notice]:
+    """Each breaks an assumption of the intervals, and makes them too narrow."""
+    if curvature.exact:
+        return
+    point, likelihood, _ = optimum
+    residuals, freedom = curvature.residuals, len(point.mean) - len(point.x)
+    if rows.method in ("poisson", "negbin"):
+        impossible = (point.mean < 1e-6) & (likelihood.observed > 0)
+        if impossible.any():
+            first = impossible.argmax()
+            yield Notice(
+                "impossible-counts",
+                f"'{rows.names[likelihood.series[first]]}' has a count at {rows.calendar.name(rows.times[first])}, "
+                "where the model expects none. Such rows distort the fit: estimate an initial value, move "
+                "--origin earlier, or leave them out with --first or --last.",
+            )
+    ratio = residuals @ residuals / freedom
+    if rows.method == "poisson" and ratio > 1.2 and chdtrc(freedom, ratio * freedom) < _SIGNIFICANT:
+        yield Notice(
+            "overdispersed",
+            f"The counts vary {ratio:.3g} times as much as Poisson counts would, so the intervals are about "
+            f"{math.sqrt(ratio):.2g} times too narrow. Use --likelihood negbin.",
+        )
+    yield from _autocorrelation(rows, residuals)
+    if rows.method == "squares":
+        yield from _unequal_variance(point.mean, residuals)
+
+
+def _autocorrelation(rows: Observations, residuals: Array) -> Iterator[Notice]:
+    found = {}
+    for index, name in enumerate(rows.names):
+        own = residuals[rows.likelihood.series == index]
+        correlation = own[1:] @ own[:-1] / (own @ own or 1.0)
+        # A few large residuals make the usual 1/sqrt(n) too small a standard error.
+        products = own[1:] * own[:-1]
+        if correlation > 0.3 and products.sum() > _Z * math.sqrt(products @ products):
+            found[name] = correlation
+    if found:
+        worst = max(found.values())
+        yield Notice(
+            "autocorrelated",
+            f"The residuals of {listed([repr(name) for name in found])} run in streaks (correlation {worst:.2f} from "
+            f"row to row), so the intervals may be {math.sqrt((1 + worst) / (1 - worst)):.2g} times too narrow, or more. "
+            "Either the model misses something (--vary lets a rate change), or the data are totals or averages "
+            "whose errors carry over (fit new counts).",
+        )
+
+
+def _unequal_variance(mean: Array, residuals: Array) -> Iterator[Notice]:
+    third = len(mean) // 3
+    ordered = residuals[np.argsort(mean)] ** 2
+    low, high = ordered[:third].sum(), ordered[len(mean) - third :].sum()
+    if third >= 6 and high > 16 * low:
+        yield Notice(
+            "unequal-variance",
+            "Large values scatter far more than small ones, whereas plain least squares takes all to scatter "
+            "alike, so Wald and profile intervals are unreliable. Use --likelihood negbin, log or weighted, or "
+            "--intervals bootstrap.",
+        )
+
+
+def on_exponential(aic: float, exponential_aic: float) -> Iterator[Notice]:
+    if exponential_aic < aic + 2:
+        yield Notice(
+            "no-better-than-exponential",
+            f"The model fits no better than a plain exponential (AIC {aic:.1f} against {exponential_aic:.1f}). "
+            "These data show at most a rate of growth or decline, and support no prediction of a peak or final size.",
+        )

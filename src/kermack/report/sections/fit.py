@@ -1,0 +1,228 @@
+"""A fit: the estimates, the curve against the data, and the residuals."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.inference.fitted import Fit, Period
+from kermack.inference.intervals import INTERVALS
+from kermack.inference.likelihoods import LIKELIHOODS
+from kermack.inference.quantities import Estimate
+from kermack.inference.verdict import listed
+from kermack.report import style
+from kermack.report.document import Block, Chart, Paragraph, Section, Table
+from kermack.report.numbers import readable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_NAMED = 4
+"""Estimates in a sentence; more than this are left to the table."""
+
+
+def describe(fit: Fit) -> Section:
+    series = listed([f"{name} to {text}" for name, text in fit.observe.items()])
+    caption = (
+        f"The data and the fitted model, with the band in which {_level(fit)} of new observations would fall."
+    )
+    summary: list[Block] = [
+        Chart("fit", caption, partial(_draw_fit, fit), _height(fit)),
+        _estimates(fit),
+        *([_periods(fit)] if fit.periods else []),
+        *([_combinations(fit)] if fit.combinations else []),
+        _quality(fit),
+        Paragraph(" ".join([f"Fitted {series} by {_method(fit)}.", *_search(fit), *fit.notes])),
+    ]
+    return Section("Fit to the data", _findings(fit), summary, partial(_details, fit))
+
+
+def _findings(fit: Fit) -> list[str]:
+    findings = []
+    if fit.periods and fit.r0:
+        steps = [
+            f"{readable(period.r0.value)} from {_when(period)}" for period in fit.periods[1:] if period.r0
+        ]
+        findings.append(f"R0 is estimated at {readable(fit.r0.value)} at first, then {listed(steps)}.")
+    elif fit.r0 and fit.r0.upper <= math.e * fit.r0.value:
+        findings.append(f"R0 is estimated at {_with_interval(fit, fit.r0)}.")
+    elif fit.r0:
+        findings.append(f"The data do not determine R0, which is {readable(fit.r0.value)} in the best fit.")
+    known = {name: each for name, each in fit.estimates.items() if name not in fit.undetermined}
+    if 0 < len(known) <= _MOST_NAMED and not fit.periods:
+        findings.append(
+            f"The fit gives {listed([f'{name} = {readable(each.value)}' for name, each in known.items()])}."
+        )
+    if fit.undetermined:
+        findings.append(f"The data do not determine {listed(fit.undetermined, 'or')}.")
+    if fit.changes_bic and not fit.periods:
+        findings.append("No date of change improves the fit by enough to lower BIC.")
+    findings.append(
+        f"Over {fit.rows:,} observations the model's typical error is {readable(fit.rmse)}, "
+        f"against {readable(fit.exponential.rmse)} for a plain exponential."
+    )
+    return findings
+
+
+def _level(fit: Fit) -> str:
+    return f"{100 * fit.level:g}%"
+
+
+def _with_interval(fit: Fit, estimate: Estimate) -> str:
+    return f"{readable(estimate.value)} ({_level(fit)} interval {readable(estimate.lower)} to {readable(estimate.upper)})"
+
+
+def _when(period: Period) -> str:
+    return f"{period.date.day} {period.date:%B %Y}" if period.date else f"t = {readable(period.t)}"
+
+
+def _method(fit: Fit) -> str:
+    sizes = [
+        readable(k) if math.isfinite(k) else "infinite, as for Poisson counts"
+        for k in fit.dispersion.values()
+    ]
+    return LIKELIHOODS[fit.likelihood] + (f" (dispersion k: {'; '.join(sizes)})" if sizes else "")
+
+
+def _search(fit: Fit) -> list[str]:
+    sentences = [f"t = 0 is {fit.model.origin}."] if fit.model.origin else []
+    if fit.changes_bic:
+        scores = ", ".join(f"{bic:.1f}" for bic in fit.changes_bic)
+        return [*sentences, f"BIC with 0 to {len(fit.changes_bic) - 1} changes: {scores}."]
+    if fit.starts.tried == 1:
+        return [*sentences, "There was one start, so a better fit may lie elsewhere."]
+    return [*sentences, f"{fit.starts.agreeing} of {fit.starts.tried} starts reached this fit."]
+
+
+def _estimates(fit: Fit) -> Table:
+    named = [*fit.estimates.items(), *fit.reproduction_numbers.items(), *fit.derived.items()]
+    columns = ["Name", "Estimate", "Lower", "Upper", *(["Determined"] if fit.undetermined else [])]
+    rows = [
+        [
+            name,
+            each.value,
+            each.lower,
+            each.upper,
+            (name not in fit.undetermined) if name in fit.estimates else None,
+        ]
+        for name, each in named
+    ]
+    caption = f"Estimates with {_level(fit)} {INTERVALS[fit.intervals]} intervals"
+    return Table("estimates", caption, columns, [row[: len(columns)] for row in rows], complete=True)
+
+
+def _periods(fit: Fit) -> Table:
+    names = list(fit.periods[0].estimates)
+    rows = [
+        [
+            k,
+            period.date or period.t,
+            *(each.value for each in (*period.estimates.values(), period.r0) if each),
+        ]
+        for k, period in enumerate(fit.periods, 1)
+    ]
+    return Table(
+        "periods", "Periods", ["Period", "From", *names, *(["R0"] if fit.r0 else [])], rows, complete=True
+    )
+
+
+def _combinations(fit: Fit) -> Table:
+    rows = [[each.expression, each.value, each.lower, each.upper] for each in fit.combinations]
+    return Table(
+        "combinations",
+        "Combinations that the data do determine",
+        ["Combination", "Estimate", "Lower", "Upper"],
+        rows,
+    )
+
+
+def _quality(fit: Fit) -> Table:
+    curves = {"Fitted model": fit, "Plain exponential": fit.exponential}
+    rows: list[list[str | float | None]] = [
+        [name, each.sse, each.rmse, each.log_likelihood, each.aic, each.bic] for name, each in curves.items()
+    ]
+    if fit.start:
+        rows.append(["Starting values", fit.start.sse, fit.start.rmse, fit.start.log_likelihood, None, None])
+    columns = ["Curve", "SSE", "RMSE", "Log-likelihood", "AIC", "BIC"]
+    return Table("fit-quality", "Quality of fit (lower AIC and BIC are better)", columns, rows)
+
+
+def _details(fit: Fit) -> list[Block]:
+    observed, fitted, columns = fit.observed, fit.fitted, {}
+    for name, (lower, upper) in fit.bands.items():
+        columns |= {
+            name: observed[name],
+            f"{name} fitted": fitted[name],
+            f"{name} lower": lower,
+            f"{name} upper": upper,
+        }
+    rows = [
+        [when, *(None if math.isnan(value) else value for value in row)]
+        for when, row in zip(
+            fit.dates or fit.time.tolist(), np.array(list(columns.values())).T.tolist(), strict=True
+        )
+    ]
+    caption = "Residuals in standard deviations. A sound model leaves no pattern, and about 95% within the dashed lines."
+    return [
+        Chart("residuals", caption, partial(_draw_residuals, fit), 0.6 + 2.1 * len(fit.observe)),
+        Table("fitted", "The data and the fitted values", ["Date" if fit.dates else "t", *columns], rows),
+    ]
+
+
+def _height(fit: Fit) -> float:
+    return 3.6 if len(fit.observe) == 1 else 1.0 + 2.0 * len(fit.observe)
+
+
+def _draw_fit(fit: Fit, figure: Figure) -> None:
+    for axes, name in zip(style.panels(figure, len(fit.observe), columns=1), fit.observe, strict=True):
+        observed = fit.observed[name]
+        known = ~np.isnan(observed)
+        x, (lower, upper) = style.time_axis(axes, fit.model, fit.time[known]), fit.bands[name]
+        floor = 0 if observed[known].min() >= 0 else -np.inf
+        axes.plot(
+            x, observed[known], "o", color=style.INK, markersize=_dot(known.sum()), label="Data", zorder=3
+        )
+        axes.plot(x, fit.fitted[name][known], "-", color=style.PALETTE[0], label="Fitted model", zorder=4)
+        axes.fill_between(
+            x,
+            np.maximum(lower[known], floor),
+            upper[known],
+            color=style.PALETTE[0],
+            alpha=0.18,
+            linewidth=0,
+            label=f"{_level(fit)} prediction band",
+        )
+        _mark_changes(fit, axes)
+        style.count_axis(axes, name if len(name) <= 24 else fit.observe[name])
+    style.legend(figure)
+
+
+def _draw_residuals(fit: Fit, figure: Figure) -> None:
+    panels = style.panels(figure, 2 * len(fit.observe), columns=2)
+    for name, in_time, by_size in zip(fit.observe, panels[::2], panels[1::2], strict=True):
+        residuals = fit.residuals[name]
+        for axes, x in (
+            (in_time, style.time_axis(in_time, fit.model, fit.time)),
+            (by_size, fit.fitted[name]),
+        ):
+            axes.plot(x, residuals, "o", color=style.PALETTE[0], markersize=_dot(len(residuals)))
+            for height, dashes in ((0, "-"), (-2, "--"), (2, "--")):
+                axes.axhline(height, color=style.MUTED, linestyle=dashes, linewidth=0.8)
+        _mark_changes(fit, in_time)
+        in_time.set(title=name, ylabel="Residual")
+        by_size.set_xlabel("Fitted value")
+        by_size.locator_params(axis="x", nbins=4)
+        by_size.xaxis.set_major_formatter(style.tick_label)
+
+
+def _mark_changes(fit: Fit, axes: Axes) -> None:
+    for x in style.time_axis(axes, fit.model, [period.t for period in fit.periods[1:]]):
+        axes.axvline(x, color=style.MUTED, linestyle=":", linewidth=1, label="Change")
+
+
+def _dot(count: int) -> float:
+    return 3.5 if count <= 60 else 2.2
