@@ -136,7 +136,8 @@ def _on_threads(work: _Work, batches: Sequence[_Batch], workers: int) -> _Finish
 
 def _on_processes(work: _Work, batches: Sequence[_Batch], workers: int) -> _Finishing:
     """A process's death breaks its pool. The rest is then done anew in halves, to isolate the cause."""
-    pending, fatal = [list(batches)], []
+    pending = [list(batches)]
+    fatal: list[int] = []
     while pending:
         tried = pending.pop()
         left = {batch[0][0]: batch for batch in tried}

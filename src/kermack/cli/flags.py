@@ -37,6 +37,20 @@ _READING: dict[str, tuple[Any, object]] = {
     "date_format": (Annotated[str | None, Option(help="How dates are written, such as %d/%m/%Y.")], None),
     "sum": (Annotated[bool, Option("--sum", help="Add up the rows of each date.")], False),
     "line_list": (Annotated[bool, Option("--line-list", help="Each row is one case.")], False),
+    "week_system": (Annotated[str | None, Option(metavar="iso|mmwr", help="How weeks are numbered.")], None),
+    "period": (Annotated[int | None, Option(metavar="DAYS", help="The days that a row covers.")], None),
+    "decimal": (Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")], None),
+    "encoding": (Annotated[str | None, Option(help="The file's encoding, such as cp1256.")], None),
+    "missing": (Annotated[str | None, Option(metavar="MARKS", help="Further marks for 'unknown'.")], None),
+    "repair": (
+        Annotated[str | None, Option(help="Any of zero, interpolate, negatives and dumps, in order.")],
+        None,
+    ),
+    "convert": (
+        Annotated[str | None, Option(metavar="new|cumulative", help="Turn counts into this kind.")],
+        None,
+    ),
+    "refresh": (Annotated[bool, Option("--refresh", help="Download again, whatever is cached.")], False),
 }
 
 

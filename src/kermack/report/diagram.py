@@ -43,7 +43,7 @@ class _Patch:
 
     def points(self) -> Points:
         steps = np.linspace(-0.5, 0.5, 7)
-        return (self.centre + steps[:, None] * self.size.real + 1j * steps * self.size.imag).ravel()
+        return np.ravel(self.centre + steps[:, None] * self.size.real + 1j * steps * self.size.imag)
 
 
 @dataclass(frozen=True)

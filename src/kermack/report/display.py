@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -50,8 +49,8 @@ def save_figure(result: Result, path: Path) -> None:
 
 
 def _main_chart(section: Section) -> Chart:
-    # The details are built only if the summary has no chart.
-    for block in chain.from_iterable(part() for part in (lambda: section.summary, section.details)):
+    in_summary = any(isinstance(block, Chart) for block in section.summary)
+    for block in section.summary if in_summary else section.details():
         if isinstance(block, Chart):
             return block
     raise InputError(f"'{section.title}' has no figure. Its numbers are in the table and the JSON.")

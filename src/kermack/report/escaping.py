@@ -74,7 +74,8 @@ def to_ascii(source: str) -> str:
 def _spelled(letter: str) -> str:
     if letter in _ASCII:
         return _ASCII[letter]
-    base, *marks = parts = unicodedata.normalize("NFKD", letter)
+    parts = unicodedata.normalize("NFKD", letter)
+    base, marks = parts[0], parts[1:]
     if base.isascii() and base.isalpha() and marks and all(map(unicodedata.combining, marks)):
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}" if marks[0] in _ACCENTS else base
     if all(part.isascii() or part in _ASCII for part in parts):

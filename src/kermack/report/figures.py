@@ -85,6 +85,8 @@ def _filled(chart: Chart) -> Figure:
         _plain_log_labels(axes.yaxis)
     for text in figure.findobj(Text):
         text.set_text(printable(text.get_text(), lines=True))
+        if (text.get_fontweight(), text.get_fontstyle()) != ("normal", "normal"):
+            text.set_fontfamily("sans-serif")
     return figure
 
 

@@ -87,16 +87,16 @@ def _from_flows(model: Model) -> Iterator[_Move]:
     for flow in model.flows.values():
         rate = _rate_text(flow.rate) if by_rate else ""
         text = rate if 0 < len(rate) <= _LABEL else _stem(flow.name).replace("_", " ")
-        sources = [name for name in flow.sources if flow.effect_on(name) < 0]
-        targets = [name for name in flow.targets if flow.effect_on(name) > 0]
-        ends: Iterable[tuple[str | None, str | None]] = product(sources or [None], targets or [None])
-        for source, target in ends:
+        sources: list[str | None] = [name for name in flow.sources if flow.effect_on(name) < 0]
+        targets: list[str | None] = [name for name in flow.targets if flow.effect_on(name) > 0]
+        for source, target in product(sources or [None], targets or [None]):
             yield source, target, flow.rate, text
 
 
 def _from_equations(model: Model) -> Iterator[_Move]:
     """A term that one compartment loses and another gains, in whole or in part, is a flow between them."""
-    gains, losses = defaultdict(list), defaultdict(list)
+    gains: dict[str, list[sp.Expr]] = defaultdict(list)
+    losses: dict[str, list[sp.Expr]] = defaultdict(list)
     state = [symbol(name) for name in (*model.compartments, *model.definitions, *model.delays)]
     for name, equation in model.equations.items():
         for term in _terms(equation):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -78,20 +79,19 @@ def time_axis(axes: Axes, model: Model | None, t: ArrayLike) -> NDArray[Any]:
         # Matplotlib's calendar ends with the year 9999.
         if model.origin.year + np.nanmax(days, initial=0) / 365 < 9000:
             date_axis(axes)
-            return np.datetime64(model.origin, "s") + np.round(days * 86400).astype("timedelta64[s]")
+            return np.asarray(np.datetime64(model.origin, "s") + np.round(days * 86400).astype("m8[s]"))
     axes.set_xlabel(f"Time ({'day' if model is None else model.time_unit}s)")
     return times
 
 
 def date_axis(axes: Axes) -> None:
     """Put calendar dates on the x axis, as many as fit."""
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
+    dates: Any = import_module("matplotlib.dates")  # It has no type hints.
     narrow = axes.get_position().width < 0.5
-    locator = AutoDateLocator(minticks=2 if narrow else 3, maxticks=6 if narrow else 9)
+    locator = dates.AutoDateLocator(minticks=2 if narrow else 3, maxticks=6 if narrow else 9)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(
-        ConciseDateFormatter(
+        dates.ConciseDateFormatter(
             locator,
             formats=["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"],
             zero_formats=["", "%b\n%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
@@ -128,7 +128,7 @@ def legend(owner: Figure | Axes) -> None:
     """One legend for the whole figure, above the plots, where it hides no data."""
     figure = owner.get_figure(root=True)
     assert figure is not None
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
