@@ -9,7 +9,14 @@ import numpy as np
 
 from kermack.engine.augmented import Augmented
 from kermack.engine.caputo import exponential_sum
-from kermack.engine.kernels import accuracy, backward_step, collocation, dormand_prince, fixed_step, fractional_step
+from kermack.engine.kernels import (
+    accuracy,
+    backward_step,
+    collocation,
+    dormand_prince,
+    fixed_step,
+    fractional_step,
+)
 from kermack.engine.kernels.steps import DONE, FULL, NO_ROOT, NOT_FINITE, STIFF, Outcome, Past, Record
 from kermack.engine.path import Path
 from kermack.engine.schedule import RESOLUTION, Schedule
@@ -22,12 +29,11 @@ METHODS = ("adaptive", "stiff", *FIXED_RULES)
 MOST_NUMBERS = 10**8
 """In the record of one solve, or in one result: 800 MB."""
 
-_MOST_ADAPTIVE_STEPS = 2**20
-_MOST_STRICT_STEPS = 2**17
-_LOOSE_TAIL = 1e-4
+_MOST_STEPS = 2**20
+_LOOSE_TAIL = 1e-3
 _SHORTEST_CAPUTO_STEP = 1e-11
 # Collocation's estimate is of a formula one order below the one that it keeps.
-_COLLOCATION_MARGIN = 10
+_COLLOCATION_MARGIN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,19 +60,26 @@ def integrate(job: Job) -> Path:
     if job.model.time == "discrete" or job.method in FIXED_RULES:
         return _on_mesh(job)
     try:
-        first = _Adaptive(job, _LOOSE_TAIL, _MOST_STRICT_STEPS)
-        path = _Run(job, 256, 5).along(first)
-        if not first.table[accuracy.REBOUND].any():
-            return path
-        return _Run(job, 256, 5).along(_Adaptive(job, job.tolerance, _MOST_STRICT_STEPS))
+        return _adaptive(job)
     except ComputationError:  # Rounding can make a tail impossible to follow.
-        return _Run(job, 256, 5).along(_Adaptive(job, math.inf, _MOST_ADAPTIVE_STEPS))
+        return _Run(job).along(_Adaptive(job, job.tolerance, math.inf, _MOST_STEPS))
+
+
+def _adaptive(job: Job) -> Path:
+    """Errors grow in a rebound and pile up over many steps, so those runs are done again more finely."""
+    first = _Adaptive(job, job.tolerance, _LOOSE_TAIL, _MOST_STEPS // 8)
+    path = _Run(job).along(first)
+    long = job.order == 1 and len(path.knots) > 800 + 3 * len(job.schedule.breaks)
+    if not (long or first.table[accuracy.REBOUND].any()):
+        return path
+    finer = max(job.tolerance / 100, 1e-13)
+    return _Run(job).along(_Adaptive(job, finer, finer, _MOST_STEPS // 4))
 
 
 class _Run:
     """The state and the record of a solve under way."""
 
-    def __init__(self, job: Job, capacity: int, terms: int) -> None:
+    def __init__(self, job: Job, capacity: int = 512, terms: int = 5) -> None:
         self.job, self.state, self.count = job, job.past[0].copy(), 0
         self.record: Record = (np.zeros(capacity + 1), np.empty((capacity, terms, len(self.state))))
 
@@ -144,14 +157,14 @@ class _Run:
 class _Adaptive:
     """Dormand-Prince until it meets stiffness, collocation from then on and for every Caputo equation."""
 
-    def __init__(self, job: Job, tail: float, most: int) -> None:
-        self.job, self.tail, self.most = job, tail, most
+    def __init__(self, job: Job, rtol: float, tail: float, most: int) -> None:
+        self.job, self.rtol, self.tail, self.most = job, rtol, tail, most
         self.table = np.zeros((5, len(job.sizes)))
-        self.table[accuracy.ATOL], self.table[accuracy.SIZE] = job.tolerance * job.sizes, job.sizes
+        self.table[accuracy.ATOL], self.table[accuracy.SIZE] = rtol * job.sizes, job.sizes
         self.memory = self._memory() if job.method == "stiff" or job.order < 1 else None
 
     def __call__(self, run: _Run, breaks: Array) -> Outcome:
-        rtol, block = self.job.tolerance, self.job.system.block
+        rtol, block = self.rtol, self.job.system.block
         while True:
             given = (*run.arguments(breaks), run.count, block)
             if self.memory is None:

@@ -70,7 +70,7 @@ def schedule(
         breaks = np.arange(end + 1)
         moments = breaks[:-1] if model.time == "discrete" else breaks[1:]
     elif switches or plan or model.inputs:
-        times = [switches.times(values, end) if switches else np.empty(0), _input_changes(model)]
+        times = [switches.times(values, end) if switches else np.empty(0), input_changes(model)]
         for name in planned_slots(model, plan or {}):
             times.append(_course(model, plan or {}, name).times + lags.get(name, 0))
         breaks = distinct(np.concatenate(times), end)
@@ -119,7 +119,7 @@ def _course(model: Model, plan: Plan, slot: str) -> Course:
     return plan[model.delays[slot].of if slot in model.delays else slot]
 
 
-def _input_changes(model: Model) -> Array:
+def input_changes(model: Model) -> Array:
     changes = [
         np.flatnonzero(np.diff(table.values, append=np.nan) != 0) + 1.0 for table in model.inputs.values()
     ]

@@ -17,7 +17,7 @@ from kermack.errors import ComputationError, InputError, require_choice
 from kermack.model.model import Model
 from kermack.results import Array
 
-DEFAULT_TOLERANCE = 1e-8
+DEFAULT_TOLERANCE = 1e-7
 _AT_ZERO, _NO_STATE = np.zeros(1), np.zeros((1, 0))
 _MOST_KINKS = 2000
 
@@ -61,7 +61,7 @@ class Solver:
         self.model, self.times, self.wrt, self.plan = model, np.array(times, float), tuple(wrt), plan
         self.method, self.step = method or "adaptive", step
         self.tolerance = DEFAULT_TOLERANCE if tolerance is None else tolerance
-        _check_times(model, self.times)
+        check_times(model, self.times)
         _check_method(model, self.method, step, tolerance)
         self._system = augmented(model, tuple(counters), tuple(outputs), self.wrt, tuple(plan or ()))
         self._positions = [list(model.values).index(name) for name in self.wrt]
@@ -168,7 +168,7 @@ def _split(whole: Schedule, times: Array) -> Schedule:
     return Schedule(breaks, whole.rows[np.searchsorted(whole.breaks, (breaks[:-1] + breaks[1:]) / 2) - 1])
 
 
-def _check_times(model: Model, times: Array) -> None:
+def check_times(model: Model, times: Array) -> None:
     if not (len(times) and times[0] >= 0 and math.isfinite(times[-1]) and (times[1:] >= times[:-1]).all()):
         raise InputError("Times must be finite, not negative, and in rising order.")
     if model.time != "continuous" and (times != np.round(times)).any():

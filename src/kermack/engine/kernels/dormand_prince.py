@@ -120,7 +120,7 @@ def _try_step(
         for stage in range(1, 7):
             for i in range(len(atol)):
                 change = 0.0
-                for earlier in range(stage):
+                for earlier in range(6):  # A fixed count is unrolled.
                     change += _A[stage, earlier] * slopes[earlier, i]
                 x[stage, i] = x[0, i] + h * change
             if len(past[1]):
@@ -152,11 +152,14 @@ def _try_step(
 
 @inner
 def _origin_of_fault(slopes: Array, otherwise: int) -> int:
-    for stage in range(len(slopes)):
+    """The first rate that was not a number. Trial rates are cleared, since 0 times NaN would linger."""
+    blamed = otherwise
+    for stage in range(6, -1, -1):
         component = first_not_finite(slopes[stage])
-        if component >= 0:
-            return component
-    return otherwise
+        blamed = blamed if component < 0 else component
+        for i in range(slopes.shape[1] if stage else 0):
+            slopes[stage, i] = 0.0
+    return blamed
 
 
 @inner

@@ -1,0 +1,217 @@
+"""`simulate`: a model over time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+from immutabledict import immutabledict
+
+from kermack.engine.checks import negative_on_path
+from kermack.engine.evaluate import constants
+from kermack.engine.integration import FIXED_RULES, MOST_NUMBERS
+from kermack.engine.path import Path
+from kermack.engine.refinement import solve_fixed
+from kermack.engine.solver import Solver, check_times
+from kermack.errors import InputError
+from kermack.model.loading import ModelSource, as_model
+from kermack.model.model import DAYS_PER_UNIT, Model
+from kermack.results import Array, Notice, Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_TIMES = 10**6 + 1
+
+
+@dataclass(frozen=True)
+class Peak:
+    value: float
+    time: float
+
+
+@dataclass(frozen=True)
+class Extinction:
+    """The share of runs in which infection died out after fewer than `threshold` new infections."""
+
+    probability: float
+    standard_error: float
+    threshold: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Simulation(Result):
+    kind = "simulation"
+    levels = (0.025, 0.25, 0.5, 0.75, 0.975)
+
+    model: Model
+    time: Array
+    states: Array
+    """By time and compartment; for stochastic runs, the mean."""
+    method: str
+    step: float | None = None
+    path: Path | None = None
+    runs: Array | None = None
+    """Every stochastic run, by run, time and compartment."""
+    seed: int | None = None
+    extinction: Extinction | None = None
+
+    @property
+    def series(self) -> Mapping[str, Array]:
+        return immutabledict(zip(self.model.compartments, self.states.T, strict=True))
+
+    @cached_property
+    def peaks(self) -> Mapping[str, Peak]:
+        """Each compartment's highest point: at any time of a deterministic run, among the reported times for a mean."""
+        if self.path is None:
+            return immutabledict(
+                {name: Peak(float(y.max()), float(self.time[y.argmax()])) for name, y in self.series.items()}
+            )
+        picks = zip(self.model.compartments, np.eye(len(self.model.compartments)), strict=True)
+        return immutabledict({name: Peak(*reversed(self.path.peak(weights))) for name, weights in picks})
+
+    @cached_property
+    def quantiles(self) -> Mapping[str, Array]:
+        """For stochastic runs: each compartment's quantiles, by level in `levels` and time."""
+        if self.runs is None:
+            return immutabledict()
+        bands = np.quantile(self.runs, self.levels, axis=0)
+        bands.setflags(write=False)
+        return immutabledict(zip(self.model.compartments, np.moveaxis(bands, 2, 0), strict=True))
+
+    @property
+    def dates(self) -> list[date] | None:
+        """The day in which each time falls, where the model has an origin."""
+        origin, days = self.model.origin, self.time * DAYS_PER_UNIT[self.model.time_unit]
+        if origin is None or days[-1] > (date.max - origin).days:
+            return None
+        return [origin + timedelta(int(day)) for day in days]
+
+    def _content(self) -> Mapping[str, object]:
+        content = {"time": self.time, "dates": self.dates, "series": self.series, "peaks": self.peaks}
+        content |= {"method": self.method, "step": self.step}
+        if self.runs is None:
+            return content
+        bands = {"levels": self.levels, "quantiles": self.quantiles, "early_extinction": self.extinction}
+        return {**content, "runs": len(self.runs), "seed": self.seed, **bands}
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(dict(self.series), index=pd.Index(self.time, name="t"))
+
+
+def simulate(
+    model: ModelSource,
+    *,
+    until: float | None = None,
+    at: Sequence[float] | None = None,
+    method: str | None = None,
+    step: float | None = None,
+    tolerance: float | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    set: Mapping[str, float] | None = None,
+) -> Simulation:
+    """Solve a model, and report it at t = 0, 1, ..., `until`, or `at` the given times.
+
+    `method` is adaptive (the default), stiff, or one with a fixed `step`: adams, rk4, euler.
+    `runs` makes that many stochastic runs instead, and reports their mean and quantiles.
+    """
+    model = as_model(model, set)
+    times = reported_times(model, until, at)
+    if runs is not None:
+        if (method, step, tolerance) != (None, None, None):
+            raise InputError(
+                "Stochastic runs choose their own steps, so they take no --method, --step or --tolerance."
+            )
+        return _stochastic(model, times, runs, seed, threads)
+    warnings: tuple[Notice, ...] = ()
+    if method in FIXED_RULES and model.time == "continuous" and tolerance is None:
+        solution, step, warnings = solve_fixed(model, times, method, step)
+    else:
+        solution = Solver(model, times, method=method, step=step, tolerance=tolerance)()
+    return Simulation(
+        model=model,
+        time=times,
+        states=solution.values,
+        method=(method or "adaptive") if model.time == "continuous" else model.time,
+        step=step,
+        path=solution.path if times[-1] else None,
+        warnings=warnings + (negative_on_path(model, solution.path) if times[-1] else ()),
+    )
+
+
+def reported_times(model: Model, until: float | None, at: Sequence[float] | None = None) -> Array:
+    """With neither given, the run ends where the file's [simulate] section or its objective does."""
+    most = min(_MOST_TIMES, MOST_NUMBERS // (10 * len(model.compartments)))
+    if at is not None:
+        if until is not None:
+            raise InputError("Give --until or --at, not both.")
+        try:
+            times = np.sort(np.array(at, float).ravel())
+        except (TypeError, ValueError):
+            raise InputError("--at takes a list of numbers, such as 1,5,10.") from None
+        if len(times) > most:
+            raise InputError(f"--at takes at most {most:,} times for this model. Ask for fewer.")
+        return times
+    until = _usual_end(model) if until is None else until
+    if not (isinstance(until, Real) and 0 <= until < math.inf):
+        raise InputError(f"--until must be a time of 0 or more, not {until!r}.")
+    if until >= most:
+        raise InputError(f"--until {until:g} would report more than {most:,} times. Name fewer with --at.")
+    times = np.arange(math.ceil(until) + 1.0)
+    times[-1] = until
+    return times
+
+
+def _usual_end(model: Model) -> float:
+    section = model.study.get("simulate")
+    if isinstance(section, Mapping) and "until" in section:
+        until: float = section["until"]
+        return until
+    if model.objective is None:
+        raise InputError(
+            "Say how far to run: --until 365 reports every whole time, and --at 1,5,10 just those."
+        )
+    return float(constants(model, [model.objective.horizon])[0])
+
+
+def _stochastic(model: Model, times: Array, runs: int, seed: int, threads: int | None) -> Simulation:
+    from kermack.engine.stochastic import random_runs
+
+    check_times(model, times)
+    made = random_runs(model, times, runs, seed, threads)
+    extinction, warnings = None, made.warnings
+    if model.infected:
+        # Minor and major outbreaks part at N^(2/3) infections (Martin-Lof 1998, J. Appl. Prob. 35, 671-682).
+        threshold = math.ceil(made.population ** (2 / 3))
+        infected = made.states[:, -1, [list(model.compartments).index(name) for name in model.infected]].sum(
+            axis=1
+        )
+        small = made.infections < threshold
+        share, undecided = float(np.mean(small & (infected == 0))), float(np.mean(small & (infected > 0)))
+        extinction = Extinction(share, math.sqrt(share * (1 - share) / runs), threshold)
+        if undecided > 0.02:
+            message = (
+                f"By the end, {undecided:.0%} of the runs had neither died out nor reached {threshold:,} infections, "
+                "so the probability of early extinction may be too low. Run for longer."
+            )
+            warnings += (Notice("extinction-undecided", message),)
+    return Simulation(
+        model=model,
+        time=times,
+        states=made.states.mean(axis=0),
+        method="stochastic",
+        runs=made.states,
+        seed=seed,
+        extinction=extinction,
+        warnings=warnings,
+    )
