@@ -20,6 +20,9 @@ from kermack.results import Array, Result
 if TYPE_CHECKING:
     import pandas as pd
 
+Labels = tuple[date, ...] | tuple[int, ...]
+"""Dates, or else day numbers."""
+
 ACTIVE = "active"
 _ROLES = {
     "confirmed": "confirmed( cases)?|cases",
@@ -71,8 +74,7 @@ class Dataset(Result):
             values.setflags(write=False)
 
     @property
-    def labels(self) -> tuple[date, ...] | tuple[int, ...]:
-        """The dates, or else the day numbers."""
+    def labels(self) -> Labels:
         return self.dates or tuple(map(int, self.days))
 
     @property
@@ -124,6 +126,14 @@ class Dataset(Result):
             verdicts |= {name: True for name in roles.values() if never_falls(self.series[name])}
         return replace(self, cumulative=immutabledict(verdicts))
 
+    def periods_in(self, days: int, flag: str) -> int:
+        if not isinstance(days, int) or not 0 <= days <= 100_000 or days % self.period:
+            raise InputError(
+                f"{flag} takes a number of days that is a whole number of rows, which are {self.period} "
+                f"day{'s' * (self.period > 1)} apart; {days!r} is not one."
+            )
+        return days // self.period
+
     def rows_between(self, first: float | None, last: float | None) -> slice:
         """The rows from day `first` to day `last`, both included."""
         start = 0 if first is None else int(np.searchsorted(self.days, first))
@@ -148,20 +158,28 @@ class Dataset(Result):
 
     def _content(self) -> Mapping[str, object]:
         return {
-            "dates": self.dates,
-            **({} if self.dates else {"days": self.labels}),
+            **time_keys(self.labels),
             "period": self.period,
             "series": self.series,
             "cumulative": [name for name in self.series if self.is_cumulative(name)],
             "notes": self.notes,
         }
 
-    def index(self) -> pd.Index:
-        import pandas as pd
-
-        return pd.DatetimeIndex(self.dates, name="date") if self.dates else pd.Index(self.labels, name="day")
-
     def to_frame(self) -> pd.DataFrame:
-        import pandas as pd
+        return frame_of(self.labels, self.series)
 
-        return pd.DataFrame(dict(self.series), index=self.index())
+
+def frame_of(labels: Labels, series: Mapping[str, object]) -> pd.DataFrame:
+    import pandas as pd
+
+    index = pd.DatetimeIndex(labels, name="date") if is_dated(labels) else pd.Index(labels, name="day")
+    return pd.DataFrame(dict(series), index=index)
+
+
+def is_dated(labels: Labels) -> bool:
+    return isinstance(labels[0], date)
+
+
+def time_keys(labels: Labels) -> dict[str, Labels | None]:
+    """The JSON keys that place a result's rows in time."""
+    return {"dates": labels} if is_dated(labels) else {"dates": None, "days": labels}

@@ -27,7 +27,7 @@ from kermack.errors import InputError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-__all__ = ["DataSource", "Reading", "read_data", "regions", "window"]
+__all__ = ["DataSource", "Reading", "read_data", "read_with_history", "regions"]
 
 DataSource: TypeAlias = "str | os.PathLike[str] | DataFrame | Dataset"
 
@@ -46,6 +46,20 @@ def read_data(
         return _changed(_cut(_chosen(file, columns), reading), file, reading)
     sheet = _open(file, columns or (), reading)
     return _finish(sheet, sheet.chosen_rows(), columns)
+
+
+def read_with_history(file: DataSource, **reading: Unpack[Reading]) -> tuple[Dataset, slice]:
+    """Every series up to `last`, and the rows from `first` on: for estimates that look back in time."""
+    earlier: Reading = {**reading, "first": None}
+    try:
+        data = read_data(file, **earlier)
+    except InputError:
+        if reading.get("first") is None:
+            raise
+        data = read_data(file, **reading)
+    # A column that cannot be read says so if it is used.
+    warnings = tuple(warning for warning in data.warnings if warning.code != "unreadable-column")
+    return replace(data, warnings=warnings), _window(data, reading)
 
 
 def regions(
@@ -120,7 +134,7 @@ def _chosen(data: Dataset, columns: Sequence[str] | None) -> Dataset:
     )
 
 
-def window(data: Dataset, reading: Reading) -> slice:
+def _window(data: Dataset, reading: Reading) -> slice:
     """The rows of `data` between the `first` and `last` of `reading`."""
     dated, date_format = data.dates is not None, _date_format(reading)
     first = day_of("--first", reading.get("first"), dated, date_format)
@@ -128,7 +142,7 @@ def window(data: Dataset, reading: Reading) -> slice:
 
 
 def _cut(data: Dataset, reading: Reading) -> Dataset:
-    rows = window(data, reading)
+    rows = _window(data, reading)
     return data if rows.stop - rows.start == len(data.days) else data.cut(rows)
 
 
@@ -138,6 +152,6 @@ def _changed(data: Dataset, whole: Dataset, reading: Reading) -> Dataset:
     if not repairs and not to:
         return data
     # Later rows stay out, so that data cut at a date are those that were known on it.
-    known = _chosen(whole, list(data.series)).cut(slice(window(whole, reading).stop))
+    known = _chosen(whole, list(data.series)).cut(slice(_window(whole, reading).stop))
     known = repaired(known, repairs)
     return _cut(converted(known, to) if to else known, reading)
