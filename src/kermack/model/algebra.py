@@ -1,7 +1,7 @@
 """Building SymPy expressions quickly, and refusing numbers that no float can hold.
 
-`add` and `multiply` give the canonical forms of `sp.Add` and `sp.Mul`. They go round those constructors, whose
-first use imports SymPy's tensor package, and whose queries of assumptions would take most of the loading time.
+`add` and `multiply` give the canonical forms of `sp.Add` and `sp.Mul`. They go round those constructors,
+which import SymPy's tensor package on first use, and whose queries of assumptions are slow.
 """
 
 import math
@@ -108,6 +108,10 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     if exponent.is_Integer and (base.is_Pow or isinstance(base, sp.exp)):
         inner_base, inner = _as_power(base)
         return power(inner_base, multiply([inner, exponent]))
+    weight, rest = base.as_coeff_Mul()
+    if exponent.is_Rational and exponent.q > 100 and abs(weight) is not ONE:
+        # Left inside, the number would make SymPy seek its exact root later, which can take hours.
+        return multiply([power(abs(weight), exponent), power(rest if weight > 0 else negate(rest), exponent)])
     return apply("exp", exponent) if base is sp.E else sp.Pow(base, exponent, evaluate=False)
 
 

@@ -1,7 +1,7 @@
 """The checks that need the whole model: what depends on what, and whether the values make sense."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from kermack.model.algebra import value_of
 from kermack.model.entries import Entry, Reader
 from kermack.model.model import Model, symbol
 from kermack.model.printing import write_expression
-from kermack.model.source import Source
+from kermack.model.source import Place, Source
 from kermack.model.syntax import shortened
 
 
@@ -76,46 +76,50 @@ def check_uses(reader: Reader, definitions: Mapping[str, sp.Expr]) -> None:
 
 
 class _Extent(NamedTuple):
+    """Of an expression with its definitions written out."""
+
     size: float = 1
     depth: int = 1
     degree: float = 1
 
+    @property
+    def is_vast(self) -> bool:
+        return (
+            self.size > limits.EXPANDED_SIZE
+            or self.depth > limits.EXPANDED_DEPTH
+            or self.degree > limits.EXPANDED_DEGREE
+        )
+
 
 def check_expansion(reader: Reader, definitions: Mapping[str, sp.Expr], entries: Mapping[str, Entry]) -> None:
     """Refuse definitions that are small as written and vast once written out, without writing them out."""
+    vast = "With its definitions written out, this is too long, too deep or of too high a power. Simplify it."
     extents: dict[sp.Basic, _Extent] = {}
     numbers: dict[sp.Symbol, float] = {}
-
-    def measure(expression: sp.Basic) -> _Extent:
-        if not expression.args:
-            return extents.get(expression, _Extent())
-        sizes, depths, degrees = zip(*map(measure, expression.args), strict=True)
-        degree = sum(degrees) if expression.is_Mul else max(degrees)
-        if expression.is_Pow and expression.exp.free_symbols <= numbers.keys():
-            degree = degrees[0] * max(1, abs(value_of(expression.exp, numbers)))
-        return _Extent(1 + sum(sizes), 1 + max(depths), degree)
-
-    def fits(extent: _Extent, place: tuple[str, ...]) -> bool:
-        most = (limits.EXPANDED_SIZE, limits.EXPANDED_DEPTH, limits.EXPANDED_DEGREE)
-        if all(found <= limit for found, limit in zip(extent, most, strict=True)):
-            return True
-        message = "With its definitions written out, this is too long, too deep or of too high a power. Simplify it."
-        reader.source.add(place, message)
-        return False
-
     for name, value in definitions.items():
-        extents[symbol(name)] = measure(value)
-        if not fits(extents[symbol(name)], entries[name].place):
-            return
+        extents[symbol(name)] = extent = _measure(value, extents, numbers)
         if value.free_symbols <= numbers.keys():
             numbers[symbol(name)] = value_of(value, numbers)
-            if math.isnan(numbers[symbol(name)]):
-                reader.source.add(
-                    entries[name].place, f"{name} is not a finite real number. Check its arithmetic."
-                )
-                return
-    for use in reader.uses if definitions else ():
-        fits(measure(use.expression), use.place)
+        if extent.is_vast or math.isnan(numbers.get(symbol(name), 0)):
+            unreal = f"{name} is not a finite real number. Check its arithmetic."
+            reader.source.add(entries[name].place, vast if extent.is_vast else unreal)
+            return
+    for use in reader.uses:
+        if _measure(use.expression, extents, numbers).is_vast:
+            reader.source.add(use.place, vast)
+
+
+def _measure(
+    expression: sp.Basic, known: dict[sp.Basic, _Extent], numbers: Mapping[sp.Symbol, float]
+) -> _Extent:
+    if expression in known or not expression.args:
+        return known.get(expression, _Extent())
+    sizes, depths, degrees = zip(*(_measure(part, known, numbers) for part in expression.args), strict=True)
+    degree = sum(degrees) if expression.is_Mul else max(degrees)
+    if expression.is_Pow and expression.exp.free_symbols <= numbers.keys():
+        degree = degrees[0] * max(1, abs(value_of(expression.exp, numbers)))
+    known[expression] = _Extent(1 + sum(sizes), 1 + max(depths), degree)
+    return known[expression]
 
 
 def constant_values(model: Model) -> dict[sp.Symbol, float]:
@@ -127,44 +131,36 @@ def constant_values(model: Model) -> dict[sp.Symbol, float]:
     return values
 
 
-def value_mistakes(model: Model) -> Iterator[tuple[tuple[str, ...], str]]:
+def value_mistakes(model: Model) -> Iterator[tuple[Place, str]]:
     """What is wrong at the model's present values, and with which of its parts."""
     values = constant_values(model)
+    parts = [(("compartments", name), value) for name, value in model.compartments.items()]
+    parts += [(("delays", name), delay.lag) for name, delay in model.delays.items()]
+    parts += [(("events", event.name), event.at) for event in model.events]
+    parts += [(("order", ""), model.order)] if model.order is not None else []
+    parts += [(("objective", "horizon"), model.objective.horizon)] if model.objective else []
+    for place, expression in parts:
+        known = expression.free_symbols <= values.keys()
+        if known and (message := _out_of_range(*place, value_of(expression, values), model)):
+            yield place, message
 
-    def known(expressions: Iterable[tuple[str, sp.Expr]]) -> list[tuple[str, float]]:
-        return [
-            (name, value_of(value, values))
-            for name, value in expressions
-            if value.free_symbols <= values.keys()
-        ]
 
-    for name, value in known(model.compartments.items()):
-        if math.isnan(value):
-            yield (
-                ("compartments", name),
-                f"The initial value of {name} is not a finite number. Check its parameters.",
-            )
-    for name, lag in known((name, delay.lag) for name, delay in model.delays.items()):
-        if not lag >= 0:
-            yield (
-                ("delays", name),
-                f"The lag in {name} is {lag:g}. A delay looks back: make the lag 0 or more.",
-            )
-        elif model.time != "continuous" and abs(lag - round(lag)) > 1e-9:
-            yield (
-                ("delays", name),
-                f"The lag in {name} is {lag:g}, between two steps. Make it a whole number.",
-            )
-    for name, time in known((event.name, event.at) for event in model.events):
-        if not time >= 0:
-            yield ("events", name), f"The event '{name}' is at t = {time:g}. Move it to 0 or later."
-    for _, order in known([("order", model.order)] if model.order is not None else []):
-        if not 0 < order <= 1:
+def _out_of_range(part: str, name: str, value: float, model: Model) -> str:
+    match part:
+        case "compartments" if math.isnan(value):
+            return f"The initial value of {name} is not a finite number. Check its parameters."
+        case "delays" if not value >= 0:
+            return f"The lag in {name} is {value:g}. A delay looks back: make the lag 0 or more."
+        case "delays" if model.time != "continuous" and abs(value - round(value)) > 1e-9:
+            return f"The lag in {name} is {value:g}, between two steps. Make it a whole number."
+        case "events" if not value >= 0:
+            return f"The event '{name}' is at t = {value:g}. Move it to 0 or later."
+        case "order" if model.order is not None and not 0 < value <= 1:
             named = "" if model.order.is_number else f"{write_expression(model.order)} = "
-            yield ("order",), f"The fractional order must be in (0, 1], not {named}{order:g}."
-    for _, horizon in known([("horizon", model.objective.horizon)] if model.objective else []):
-        if not horizon > 0:
-            yield ("objective", "horizon"), f"The horizon must be above 0, not {horizon:g}."
+            return f"The fractional order must be in (0, 1], not {named}{value:g}."
+        case "objective" if not value > 0:
+            return f"The horizon must be above 0, not {value:g}."
+    return ""
 
 
 def check_combinations(model: Model, source: Source) -> None:

@@ -14,7 +14,7 @@ from kermack.model import limits
 from kermack.model.groups import Groups, Key, read_key
 from kermack.model.scope import Scope, TooLargeError
 from kermack.model.source import Place, Source
-from kermack.model.syntax import Node, parse, shortened
+from kermack.model.syntax import FlowSyntax, Node, parse, parse_flow, shortened
 from kermack.model.values import as_formula, described
 
 Item = TypeVar("Item")
@@ -53,6 +53,7 @@ class Reader:
     uses: list[Use] = field(default_factory=list)
     delay_places: dict[str, Place] = field(default_factory=dict)
     parse: Callable[[str], Node] = field(default_factory=lambda: cache(parse))
+    parse_flow: Callable[[str], FlowSyntax] = field(default_factory=lambda: cache(parse_flow))
     _count: int = 0
 
     def entries(

@@ -11,6 +11,8 @@ NAMES = 250_000
 """Of all kinds, with groups written out."""
 TERMS = 1_000_000
 """Names, numbers and operations in all expressions, with groups and sums written out."""
+SBML_TERMS = 200_000
+"""The same count for an SBML file, with its functions written out."""
 EXPANDED_SIZE = 1_000_000
 """The same count for one expression, with its definitions written out."""
 EXPANDED_DEPTH = 150

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from kermack.errors import InputError, suggestion
 from kermack.model.checks import value_mistakes
+from kermack.model.library import example_paths
 from kermack.model.model import Model
 from kermack.model.reading import read_model
 from kermack.model.source import read_text
 
 ModelSource = Model | str | os.PathLike[str]
-EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
 def load(source: str | os.PathLike[str]) -> Model:
@@ -36,10 +36,6 @@ def as_model(source: ModelSource, set: Mapping[str, float] | None = None) -> Mod
     if mistakes := [message for _, message in value_mistakes(model)]:
         raise InputError(" ".join(mistakes))
     return model
-
-
-def example_paths() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
 
 
 def locate(source: str | os.PathLike[str]) -> Path:

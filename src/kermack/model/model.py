@@ -1,6 +1,6 @@
 """The one Model type, for every kind of dynamics.
 
-Groups are already written out: `S[young]` is a plain name. Every name stands in expressions as `symbol(name)`.
+Groups are already written out: `S[young]` is a plain name. A name stands in expressions as `symbol(name)`.
 """
 
 from __future__ import annotations
@@ -205,7 +205,7 @@ class Model:
         return expression
 
     def members(self, name: str) -> list[str]:
-        """The compartments, parameters or controls that `name` covers: itself, or `name[...]` in every group."""
+        """The compartments, parameters or controls that `name` covers: itself, or all its groups."""
         names = [*self.compartments, *self.parameters, *self.controls]
         wanted = name.replace(" ", "")
         exact = [known for known in names if known.replace(" ", "") == wanted]

@@ -1,6 +1,6 @@
 """Reading a model file's [objective]."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Literal
 
 from kermack.errors import InputError, suggestion
@@ -9,6 +9,7 @@ from kermack.model.entries import Entry, Reader
 from kermack.model.groups import Groups, read_key
 from kermack.model.model import Constraint, Objective
 from kermack.model.printing import write_expression
+from kermack.model.source import Source
 from kermack.model.syntax import Node
 from kermack.model.values import as_list, as_text
 
@@ -23,14 +24,7 @@ def read_objective(reader: Reader, table: object) -> Objective | None:
             ("objective",), "'objective' must be a section, with a horizon and a running or terminal cost."
         )
         return None
-    for key in table:
-        if key not in OBJECTIVE_KEYS:
-            source.add(("objective", key), f"Unknown key '{key}'. {suggestion(key, OBJECTIVE_KEYS)}")
-    if table.keys() <= set(OBJECTIVE_KEYS):
-        if "horizon" not in table:
-            source.add(("objective",), "The objective has no horizon. Add one, as in horizon = 200.")
-        if "running" not in table and "terminal" not in table:
-            source.add(("objective",), 'The objective has no cost. Add one, as in running = "I + u^2".')
+    _check_keys(table, source)
     parts = {"horizon": algebra.ONE, "running": algebra.ZERO, "terminal": algebra.ZERO}
     for key in parts:
         if key in table:
@@ -43,6 +37,16 @@ def read_objective(reader: Reader, table: object) -> Objective | None:
             with source.at("objective", key):
                 found.extend(_constraints(reader, key, as_text(text)))
     return Objective(*parts.values(), *map(tuple, constraints.values()))
+
+
+def _check_keys(table: Mapping[str, object], source: Source) -> None:
+    unknown = [key for key in table if key not in OBJECTIVE_KEYS]
+    for key in unknown:
+        source.add(("objective", key), f"Unknown key '{key}'. {suggestion(key, OBJECTIVE_KEYS)}")
+    if not unknown and "horizon" not in table:
+        source.add(("objective",), "The objective has no horizon. Add one, as in horizon = 200.")
+    if not unknown and "running" not in table and "terminal" not in table:
+        source.add(("objective",), 'The objective has no cost. Add one, as in running = "I + u^2".')
 
 
 def _constraints(reader: Reader, key: str, text: str) -> Iterator[Constraint]:

@@ -17,8 +17,13 @@ _Piece = tuple[str, int]
 
 
 def write_expression(expression: sp.Basic, *, taken: Container[str] = ()) -> str:
-    """Text that reads back as `expression`. A flow whose name is `taken` by something else is `flow(name)`."""
+    """Text that reads back as `expression`. A flow whose name is `taken` is written `flow(name)`."""
     return _Printer(taken).text(expression, _IF)
+
+
+def delay_name(name: str, lag: sp.Expr) -> str:
+    """The name of a delay's symbol, such as `S(t - tau)`."""
+    return f"{name}(t - {_Printer(()).text(lag, _PRODUCT)})"
 
 
 def write_number(value: float) -> str:
@@ -124,9 +129,9 @@ def _is_negative(exponent: sp.Expr) -> bool:
     return bool(exponent.is_Rational and exponent.p < 0)
 
 
-def _reading_order(factor: str) -> tuple[bool, bool, str]:
+def _reading_order(factor: str) -> tuple[bool, bool, bool, str]:
     """Rates before compartments and brackets last, as papers print them: beta*S*(1 - u)."""
-    return factor[0] == "(", factor[0].isupper(), factor
+    return factor[0] == "(", factor[0].isupper(), factor[0] != "S", factor
 
 
 def _fraction(value: sp.Rational) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,6 @@ from kermack.model.model import Event, Flow, Model, sum_flows
 from kermack.model.objective import read_objective
 from kermack.model.scope import Scope
 from kermack.model.source import Source
-from kermack.model.syntax import parse_flow
 from kermack.model.values import as_list, as_table, as_text
 
 Entries = Mapping[str, Entry]
@@ -28,7 +27,10 @@ _EVENT = '{ at = 30, set = { S = "S - 100", V = "V + 100" } }'
 
 def read_model(text: str, path: Path | None) -> Model:
     source = Source(text, path)
-    document = sort_keys(source.document(), source)
+    return build_model(sort_keys(source.document(), source), source)
+
+
+def build_model(document: Mapping[str, Any], source: Source) -> Model:
     header = read_header(document, source)
     reader = Reader(source, _groups(document.get("groups", {}), source))
     entries = _declare(reader, document)
@@ -66,7 +68,7 @@ def read_model(text: str, path: Path | None) -> Model:
         objective=read_objective(reader, document["objective"]) if "objective" in document else None,
         order=_order(reader, document.get("order")),
         delays=immutabledict(reader.scope.delays),
-        path=path,
+        path=source.path,
     )
     _check(model, reader, entries)
     return model
@@ -129,15 +131,24 @@ def _declare(reader: Reader, document: Mapping[str, Any]) -> dict[str, Entries]:
                 source.add(entry.place, f"'{stem}' is already declared under [{first[stem][0]}]. Rename one.")
             else:
                 kinds[name] = section[:-1]
-    reader.scope = Scope(kinds, entries["flows"], reader.groups)
+    reader.scope = Scope(kinds, (), reader.groups)
+    entries["flows"] = {name: entry for name, entry in entries["flows"].items() if _has_ends(reader, entry)}
+    reader.scope.flows = entries["flows"]
     return entries
 
 
-def _flows(reader: Reader, entries: Entries) -> dict[str, Flow]:
-    parse = cache(parse_flow)
+def _has_ends(reader: Reader, flow: Entry) -> bool:
+    """`S[age] -> S[age + 1]` is no flow for the last age."""
+    try:
+        sources, targets, _ = reader.parse_flow(as_text(flow.value))
+    except InputError:
+        return True  # The mistake is noted when the flow is read.
+    return not any(reader.scope.runs_off(node, flow.bound) for node in sources + targets)
 
+
+def _flows(reader: Reader, entries: Entries) -> dict[str, Flow]:
     def read(entry: Entry) -> Flow:
-        sources, targets, rate = parse(as_text(entry.value))
+        sources, targets, rate = reader.parse_flow(as_text(entry.value))
         if not sources and not targets:
             raise InputError('A flow needs a source or a target, as in "-> S : births".')
         ends = [tuple(reader.scope.member(node, entry.bound) for node in end) for end in (sources, targets)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -12,11 +13,12 @@ import sympy as sp
 from kermack.errors import InputError, suggestion
 from kermack.model import algebra, limits
 from kermack.model.model import TIME, Delay, flow_symbol, symbol
-from kermack.model.printing import write_expression
+from kermack.model.printing import delay_name
 from kermack.model.syntax import Node, indexed, shortened
 
 CUMULATIVE = sp.Function("cumulative")
 FUNCTION_NAMES = (*algebra.FUNCTIONS, "sqrt", *algebra.EXTREMES, "sum")
+_STEP = re.compile(r"(\w+)\s*([-+])\s*([0-9]{1,4})")
 Bound = Mapping[str, str]
 """The member that each index stands for."""
 
@@ -52,11 +54,17 @@ class Scope:
 
     def read(self, tree: Node, bound: Bound | None = None) -> sp.Expr:
         """The tree's value. Every unknown name in it is reported at once."""
+        bound = bound or {}
+        terms = self._count(tree)
+        self._terms += terms
+        siblings = math.prod(len(self.groups[index]) for index in bound if index in self.groups)
+        if max(self._terms, terms * siblings) > limits.TERMS:
+            raise TooLargeError(f"The model has over {limits.TERMS:,} terms. Use fewer groups or sums.")
         self._unknown = {}
         try:
-            value = self._value(tree, bound or {})
-        except InputError as error:
-            if not self._unknown or isinstance(error, TooLargeError):
+            value = self._value(tree, bound)
+        except InputError:
+            if not self._unknown:
                 raise
         if self._unknown:
             raise NameMistakeError(*self._unknown.values(), words=self._unknown)
@@ -64,7 +72,21 @@ class Scope:
 
     def member(self, node: Node, bound: Bound) -> str:
         """The plain name that a name with indices stands for."""
-        return indexed(node.text, tuple(bound.get(index, index) for index in node.indices))
+        members = (bound.get(index) or self._neighbour(index, bound) or index for index in node.indices)
+        return indexed(node.text, tuple(members))
+
+    def runs_off(self, node: Node, bound: Bound) -> bool:
+        """Whether an index such as `age + 1` points past its group's end."""
+        return any(self._neighbour(index, bound) == "" for index in node.indices)
+
+    def _neighbour(self, index: str, bound: Bound) -> str | None:
+        """The member at `age + 1`: empty past the end, and None for any other kind of index."""
+        found = _STEP.fullmatch(index)
+        members = self.groups.get(found[1], ()) if found else ()
+        if not found or bound.get(found[1]) not in members:
+            return None
+        place = members.index(bound[found[1]]) + int(found[2] + found[3])
+        return members[place] if 0 <= place < len(members) else ""
 
     @cached_property
     def families(self) -> dict[str, list[str]]:
@@ -75,12 +97,14 @@ class Scope:
     def flow_families(self) -> dict[str, list[str]]:
         return _families(self.flows)
 
+    def _count(self, node: Node) -> int:
+        """The terms of a tree with its sums written out, found without writing them out."""
+        if node.kind == "name":
+            return 1 if node.indices else len(self.families.get(node.text, ())) or 1
+        repeats = len(self.groups.get(node.indices[1], ())) if node.kind == "sum" else 1
+        return 1 + repeats * sum(map(self._count, node.parts))
+
     def _value(self, node: Node, bound: Bound) -> sp.Expr:
-        self._terms += 1
-        if self._terms > limits.TERMS:
-            raise TooLargeError(
-                f"The model has over {limits.TERMS:,} terms written out. Use fewer groups or sums."
-            )
         match node.kind:
             case "name":
                 return self._name(node, bound)
@@ -124,7 +148,6 @@ class Scope:
             return self._note(
                 name, f"'{name}' needs an index, as in {members[0]}. For its total write sum({name})."
             )
-        self._terms += len(members)
         return algebra.add(map(make, members))
 
     def _undeclared(self, node: Node, bound: Bound) -> sp.Expr:
@@ -149,6 +172,10 @@ class Scope:
             if name in bound or name in self.groups:
                 return f"'{name}' is a group or an index, not a number. Use it in brackets, as in S[{name}]."
             return f"Unknown name '{shortened(name)}'. {self._hint(name)}"
+        if self.runs_off(node, bound):
+            return (
+                f"'{indexed(name, node.indices)}' runs past the group's end. Give that member its own line."
+            )
         members = [member for group in self.groups.values() for member in group]
         for index in node.indices:
             if index in self.groups and index not in bound:
@@ -229,12 +256,11 @@ class Scope:
         if self.kinds[name] not in ("compartment", "control"):
             raise InputError(
                 f"Only a compartment or a control has a past value, and '{name}' is neither. "
-                f"To multiply, write '*': {name}*(...)."
+                f"Write it out in those, as in S(t - lag) + I(t - lag); or to multiply, write {name}*(...)."
             )
         if TIME in lag.free_symbols:
             raise InputError(f"A delay is written {name}(t - lag), with a fixed lag. To multiply, write '*'.")
-        written = write_expression(lag)
-        text = f"{name}(t - ({written}))" if lag.is_Add else f"{name}(t - {written})"
+        text = delay_name(name, lag)
         self.delays.setdefault(text, Delay(name, lag))
         return symbol(text)
 

@@ -53,7 +53,7 @@ def read_text(path: Path) -> str:
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
-        # Such a file's other letters are nearly always in comments and titles; a misread name is refused later.
+        # A wrong guess is harmless: it can only misspell titles and names, and each name alike throughout.
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")

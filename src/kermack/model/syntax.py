@@ -1,6 +1,6 @@
 """The grammar of expressions and flows: text to a tree, by recursive descent.
 
-Words such as `if` and `in` are keywords only where an operator is due, so that every name is free for the user.
+Words such as `if` and `in` are keywords only where an operator is due, so every name is free for the user.
 """
 
 from __future__ import annotations
@@ -246,7 +246,7 @@ class _Parser:
             count = self.take_kind("number") or "1"
             if not (count.isdigit() and len(count) < 9 and 1 <= int(count) <= limits.STOICHIOMETRY):
                 raise InputError(
-                    f"A flow moves a whole number from 1 to {limits.STOICHIOMETRY:,}, not {shortened(count)}. "
+                    f"A flow moves a whole number up to {limits.STOICHIOMETRY:,}, not {shortened(count)}. "
                     "Leave an end empty for births and deaths, and put fractions in the rate."
                 )
             self.take("*")

@@ -68,7 +68,8 @@ def read_table(path: Path) -> Table:
         line for line in read_text(path).splitlines() if line.strip() and not line.startswith(("#", "sep="))
     ]
     last = re.sub(r'"[^"]*"', "", lines[-1]) if lines else ""
-    separator = next((sign for sign in "\t;|," if sign in last), ",")
+    spaced = re.fullmatch(r"\s*[-+.\deE]+( +[-+.\deE]+)+\s*", last)
+    separator = " " if spaced else next((sign for sign in "\t;|," if sign in last), ",")
     try:
         cells = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
         rows = [[cell.strip() for cell in row] for row in cells if any(map(str.strip, row))]
@@ -95,15 +96,19 @@ def read_by_group(path: Path, axes: Sequence[Sequence[str]], column: str | None)
         )
     down, across = axes
     rows = table.rows
-    header = rows[0] if len(rows) == len(down) + 1 and _is_header(table, rows[0], across) else None
+    header = (
+        rows[0]
+        if len(rows) == len(down) + 1 and (_is_header(table, rows[0], across) or _is_numbering(rows[0]))
+        else None
+    )
     rows = rows[1:] if header else rows
     labels = [row[0] for row in rows]
-    labelled = len(rows[0]) == len(across) + 1 and _is_header(table, labels, down)
+    labelled = len(rows[0]) == len(across) + 1 and (_is_header(table, labels, down) or bool(header))
     rows = [row[1:] for row in rows] if labelled else rows
     if (len(rows), len(rows[0])) != (len(down), len(across)):
         raise InputError(
-            f"{path.name} has {len(rows)} rows of {len(rows[0])} cells, but the groups need {len(down)} rows of "
-            f"{len(across)} numbers. Match the file to the groups."
+            f"{path.name} has {len(rows)} rows of {len(rows[0])} cells, but the groups need "
+            f"{len(down)} rows of {len(across)} numbers. Match the file to the groups."
         )
     matrix = [table.numbers(row, f"row {count}") for count, row in enumerate(rows, 1)]
     if header:
@@ -133,7 +138,7 @@ def _vector(table: Table, members: Sequence[str], column: str | None) -> list[fl
         labelled = bool(rows) and len(rows[0]) == 2
     if len(values) != len(members):
         raise InputError(
-            f"{table.path.name} has {len(values)} values, but the group has {len(members)} members. Give one each."
+            f"{table.path.name} has {len(values)} values for {len(members)} members. Give one for each."
         )
     numbers = table.numbers(values, f"column '{column}'" if column else "its values")
     return _ordered(table, numbers, labels, members) if labelled else numbers
@@ -143,13 +148,17 @@ def _is_header(table: Table, cells: Sequence[str], members: Sequence[str]) -> bo
     return set(members) <= set(cells) or any(table.number(cell) is None for cell in cells)
 
 
+def _is_numbering(labels: Sequence[str]) -> bool:
+    """R and pandas number the rows and columns of a bare matrix."""
+    counted = [re.sub("^[VX]", "", label) for label in labels]
+    return any(counted == [str(first + place) for place in range(len(labels))] for first in (0, 1))
+
+
 def _ordered(table: Table, values: Sequence[Any], labels: Sequence[str], members: Sequence[str]) -> list[Any]:
     by_label = dict(zip(labels, values, strict=True))
     if by_label.keys() == set(members):
         return [by_label[member] for member in members]
-    # R and pandas number the rows and columns of a bare matrix, which says nothing of their order.
-    counted = [re.sub("^[VX]", "", label) for label in labels]
-    if counted == [str(place) for place in range(1, len(labels) + 1)] and by_label.keys().isdisjoint(members):
+    if _is_numbering(labels) and by_label.keys().isdisjoint(members):
         return list(values)
     missing = next(member for member in members if member not in by_label)
     raise InputError(

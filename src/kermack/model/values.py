@@ -5,9 +5,9 @@ from collections.abc import Collection
 from typing import Any
 
 from kermack.errors import InputError, suggestion
-from kermack.model.expressions import read_number
-from kermack.model.scope import NameMistakeError
-from kermack.model.syntax import shortened
+from kermack.model.algebra import value_of
+from kermack.model.scope import NameMistakeError, Scope
+from kermack.model.syntax import parse, shortened
 
 
 def described(value: object) -> str:
@@ -20,10 +20,8 @@ def as_number(value: object, *, infinite: bool = False) -> float:
     """A TOML number, or arithmetic on numbers in quotes."""
     if isinstance(value, str):
         try:
-            return read_number(value)
-        except InputError as error:
-            if "Unknown name" not in str(error):
-                raise
+            value = value_of(Scope({}, has_time=False).read(parse(value)))
+        except NameMistakeError:
             raise InputError(
                 f"Expected a number, or arithmetic on numbers, not {described(value)}. "
                 "A formula in other names belongs under [definitions]."
