@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -88,6 +89,15 @@ def disease_free_state(field: Field, values: Array) -> Array:
     A population that would grow for ever or die out is held at its initial total. If nobody would stay
     susceptible even so, the wholly susceptible state stands. Neither is an equilibrium: see `drifting`.
     """
+    movers = field.disease_free_movers
+    return _remembered(field, values[movers].tobytes()).copy()
+
+
+@lru_cache(maxsize=16)
+def _remembered(field: Field, moving: bytes) -> Array:
+    """Most parameters, such as those that a fit varies, leave the state where it is."""
+    values = field.values.copy()
+    values[field.disease_free_movers] = np.frombuffer(moving)
     system = uninfected(field, values)
     if not field.rates(system.start, values)[system.unknown].any():
         return system.start

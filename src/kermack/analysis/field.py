@@ -8,10 +8,10 @@ import numpy as np
 from kermack.analysis.graphs import Indices, Mask
 from kermack.analysis.populations import Layout, layout
 from kermack.engine.evaluate import Evaluator, evaluator
-from kermack.engine.system import delayed_compartments, per_structure
+from kermack.engine.system import delayed_compartments, delayed_controls, per_structure, translator
 from kermack.errors import InputError
 from kermack.model.infections import require_infections
-from kermack.model.model import Model
+from kermack.model.model import Model, symbol
 from kermack.results import Array
 
 _ROUNDING = 1e-12
@@ -51,6 +51,11 @@ class Field:
         """In the order of `model.infected`, as are the rows and columns of F and V."""
         return np.array([self.names.index(name) for name in self.model.infected])
 
+    @cached_property
+    def disease_free_movers(self) -> Indices:
+        """The places in `values` that the disease-free state can depend on."""
+        return _disease_free_movers(self.model)
+
     def rates(self, state: Array, values: Array) -> Array:
         return self._compiled(state, values, self.at)[..., : len(self.names)]
 
@@ -78,18 +83,18 @@ class Field:
         """For each delayed compartment, its lag and the part of the Jacobian that acts through it."""
         if not self._delayed:
             return []
-        slopes = self._with_past.jacobian(np.append(state, state[self._delayed_of]), values, self.at)
-        units = np.eye(len(state))[self._delayed_of]
-        return [(lag, np.outer(slopes[:, k], units[k])) for k, lag in enumerate(self._lags(values).tolist())]
+        slopes = self._with_past.jacobian(np.append(state, state[..., self._delayed_of], -1), values, self.at)
+        units = np.eye(len(self.names))[self._delayed_of]
+        return [(lag, slopes[..., [k]] * units[k]) for k, lag in enumerate(self._lags(values).tolist())]
 
     def in_transit(self, state: Array, values: Array) -> Array:
         """How much more the delays hold back from each compartment at a steady `state` than at the start.
 
-        If a total changes at the rate h(x(t)) - h(x(t - lag)), then it is constant once the integral of h over
-        the last lag is taken off. That integral is lag*h(x) in a steady state, and in the constant history.
+        A total that changes at the rate h(x(t)) - h(x(t - lag)) is constant once the integral of h over the
+        last lag is taken off. That integral is lag*h(x) in a steady state, and in the constant history.
         """
         held = np.zeros_like(state)
-        if self._delayed:
+        if self._delayed and self.order(values) == 1:
             lags, now = self._lags(values), state[..., self._delayed_of]
             for lag in np.unique(lags):
                 past = np.where(lags == lag, self.initial(values)[self._delayed_of], now)
@@ -131,9 +136,21 @@ def _right_side(model: Model) -> Evaluator:
     return evaluator(model, [*equations, *require_infections(model).values()], wrt=list(model.compartments))
 
 
+@per_structure
+def _disease_free_movers(model: Model) -> Indices:
+    translate = translator(model, list(model.compartments))
+    for name in model.infected:
+        translate.bind(symbol(name), translate.tape.zero)
+    for name in delayed_controls(model):
+        translate.bind(symbol(name), translate(symbol(model.delays[name].of)))
+    left = [translate(one) for one in (*model.equations.values(), *layout(model).uninfected_start)]
+    needed = set(translate.tape.needed(left))
+    return np.flatnonzero([translate(symbol(name)) in needed for name in model.values])
+
+
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """The conserved sums `weights @ x`. Row k is the only one with weight in column `pivots[k]`, where it has 1."""
+    """The conserved sums `weights @ x`. Column `pivots[k]` has 1 in row k and 0 in the others."""
 
     weights: Array
     pivots: list[int]
@@ -143,6 +160,11 @@ class Totals:
         free = np.ones(self.weights.shape[1], bool)
         free[self.pivots] = False
         return free
+
+    def pivoted_within(self, support: Mask) -> "Totals":
+        order = np.argsort(~support, kind="stable")
+        rows, pivots = _echelon(self.weights[:, order])
+        return Totals(rows[:, np.argsort(order)], order[pivots].tolist())
 
     def reduce(self, jacobian: Array) -> Array:
         """The Jacobian with the totals fixed: one zero eigenvalue fewer for each."""
@@ -171,7 +193,7 @@ def _echelon(rows: Array) -> tuple[Array, list[int]]:
     rows, pivots = rows.copy(), []
     for k in range(len(rows)):
         sizes = np.abs(rows[k:])
-        column = int(np.argmax(sizes.max(axis=0) > 1e-3 * sizes.max()))
+        column = int(np.argmax(sizes.max(axis=0) > 1e-6 * sizes.max()))
         best = k + int(sizes[:, column].argmax())
         rows[[k, best]] = rows[[best, k]]
         pivot = rows[k] / rows[k, column]

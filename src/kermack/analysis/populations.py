@@ -9,7 +9,7 @@ import sympy as sp
 
 from kermack.analysis.graphs import Indices, Mask, blocks, reach
 from kermack.engine.system import per_structure
-from kermack.model.infections import Signs, new_infections
+from kermack.model.infections import new_infections
 from kermack.model.model import Model
 from kermack.model.terms import Terms
 
@@ -62,12 +62,12 @@ def _flow_moves(model: Model, counters: set[str]) -> Iterator[tuple[str, str]]:
 
 def _term_moves(model: Model, counters: set[str]) -> Iterator[tuple[str, str]]:
     """A loss and a gain are one move when they agree in the state and their coefficients share a name."""
-    terms, signs = Terms(model), Signs(model)
+    terms = Terms(model)
     losses, gains = defaultdict(list), defaultdict(list)
     for name, equation in model.equations.items():
         for term in terms.split(equation):
             coefficient, part = terms.separate(term)
-            (losses if signs.is_loss(term) else gains)[part].append((name, coefficient))
+            (losses if terms.is_loss(term) else gains)[part].append((name, coefficient))
     for part, entering in gains.items():
         real = [coefficient for name, coefficient in entering if name not in counters]
         for target, gain in entering:

@@ -34,6 +34,7 @@ def r0_function(model: Model, at: float = 0.0) -> Callable[[Array], float]:
     return partial(reproduction_number, Field(model, at))
 
 
+@np.errstate(all="ignore")
 def reproduction_number(field: Field, values: Array) -> float:
     values = np.asarray(values, float)
     return spectral_radius(next_generation(*field.transmission(disease_free_state(field, values), values)))
@@ -54,7 +55,8 @@ def spectral_radius(matrix: Array) -> float:
     if not np.isfinite(matrix).all():
         return math.nan
     rows = matrix.any(axis=1)
-    return float(np.abs(np.linalg.eigvals(matrix[rows][:, rows])).max(initial=0.0))
+    entered = matrix[rows][:, rows]
+    return float(np.abs(np.linalg.eigvals(entered) if len(entered) > 1 else entered).max(initial=0.0))
 
 
 def type_reproduction_numbers(matrix: Array) -> dict[int, float]:

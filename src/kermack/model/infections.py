@@ -1,14 +1,10 @@
 """Which of a model's rates are new infections."""
 
-from functools import cached_property
-
 import sympy as sp
 
 from kermack.errors import InputError
-from kermack.model.model import TIME, Flow, Model, symbol
+from kermack.model.model import Flow, Model
 from kermack.model.terms import Terms
-
-_FEW = 1e-3
 
 
 def infection_flows(model: Model) -> tuple[Flow, ...]:
@@ -65,33 +61,6 @@ def require_infections(model: Model) -> dict[str, sp.Expr]:
     return rates
 
 
-class Signs:
-    """Tells gains from losses, at the model's values and with little in each compartment."""
-
-    def __init__(self, model: Model) -> None:
-        self._model = model
-
-    def is_loss(self, term: sp.Expr) -> bool:
-        # Factor by factor, so that a rate set to zero keeps its side.
-        return sum(bool(self._value(factor).is_negative) for factor in sp.Mul.make_args(term)) % 2 == 1
-
-    def _value(self, factor: sp.Expr) -> sp.Expr:
-        return factor if factor.is_Number else factor.xreplace(self._point)
-
-    @cached_property
-    def _point(self) -> dict[sp.Symbol, sp.Expr]:
-        model = self._model
-        numbers = dict.fromkeys([*model.compartments, *model.delays], _FEW) | model.values
-        numbers |= {name: table.values[0] for name, table in model.inputs.items()}
-        point = {TIME: sp.Float(0)} | {symbol(name): sp.Float(value) for name, value in numbers.items()}
-        for name, value in model.intermediates.items():
-            try:
-                point[name] = value.xreplace(point)
-            except (TypeError, ValueError):  # A comparison with something undefined at this point.
-                point[name] = sp.Float(_FEW)
-        return point
-
-
 def _is_part(flow: Flow, rate: sp.Expr) -> bool:
     def shapes(expression: sp.Expr) -> set[sp.Expr]:
         return {term.as_coeff_Mul()[1] for term in sp.Add.make_args(expression)}
@@ -104,7 +73,7 @@ def _from_equations(model: Model) -> dict[str, sp.Expr]:
 
     A bracket that multiplies such a compartment stays closed, as in S*(1 - exp(-beta*I)).
     """
-    terms, signs = Terms(model), Signs(model)
+    terms = Terms(model)
 
     def holds_uninfected(term: sp.Expr) -> bool:
         return not terms.drivers(term) <= set(model.infected)
@@ -113,7 +82,7 @@ def _from_equations(model: Model) -> dict[str, sp.Expr]:
         return sum(bool(terms.drivers(factor)) for factor in sp.Mul.make_args(term)) > 1
 
     def gains(candidates: list[sp.Expr]) -> sp.Expr:
-        return sp.Add(*(term for term in candidates if not signs.is_loss(term)))
+        return sp.Add(*(term for term in candidates if not terms.is_loss(term)))
 
     opened = {name: terms.split(model.equations[name], keep=holds_uninfected) for name in model.infected}
     rates = {name: gains(list(filter(holds_uninfected, found))) for name, found in opened.items()}

@@ -1,19 +1,33 @@
 """A rate as a sum of terms, multiplied out over the compartments only: (1 - p)*beta stays one coefficient."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import sympy as sp
 
-from kermack.model.model import Model, symbol
+from kermack.model.algebra import value_of
+from kermack.model.model import TIME, Model, symbol
 
 _MOST_SPLITS = 3000
+_FEW = 1e-3
+
+
+def point(model: Model, given: Mapping[str, float], t: float = 0.0) -> dict[sp.Symbol, float]:
+    """A number for every symbol. `given` has the compartments, and any other name that is to differ."""
+    numbers = {name: table.values[min(int(t), len(table.values) - 1)] for name, table in model.inputs.items()}
+    numbers |= model.values | dict(given)
+    numbers = {name: numbers[delay.of] for name, delay in model.delays.items()} | numbers
+    values = {TIME: t} | {symbol(name): value for name, value in numbers.items()}
+    for name, expression in model.intermediates.items():
+        values[name] = value_of(expression, values)
+    return values
 
 
 class Terms:
     """Splits the expressions of one model."""
 
     def __init__(self, model: Model) -> None:
-        self.intermediates = model.intermediates
+        self.model, self.intermediates = model, model.intermediates
         self._held = {symbol(name): frozenset([name]) for name in model.compartments}
         for name, delay in model.delays.items():
             self._held[symbol(name)] = self._held.get(symbol(delay.of), frozenset())
@@ -37,7 +51,7 @@ class Terms:
     def split(
         self, expression: sp.Expr, keep: Callable[[sp.Expr], bool] = lambda rest: False
     ) -> list[sp.Expr]:
-        """Terms that add up to `expression`. A bracket stays closed if `keep` holds for what multiplies it."""
+        """Terms that add up to `expression`. A bracket stays closed if `keep` holds for its multiplier."""
         done, waiting = [], list(sp.Add.make_args(expression))
         for _ in range(_MOST_SPLITS):
             if not waiting:
@@ -54,6 +68,14 @@ class Terms:
         factors = sp.Mul.make_args(term)
         varying = [factor for factor in factors if self.compartments(factor)]
         return sp.Mul(*(factor for factor in factors if factor not in varying)), sp.Mul(*varying)
+
+    def is_loss(self, term: sp.Expr) -> bool:
+        """Judged at the model's values, and factor by factor, so that a rate set to zero keeps its side."""
+        return sum(value_of(factor, self._sparse) < 0 for factor in sp.Mul.make_args(term)) % 2 == 1
+
+    @cached_property
+    def _sparse(self) -> dict[sp.Symbol, float]:
+        return point(self.model, dict.fromkeys(self.model.compartments, _FEW))
 
     def _open_one(self, term: sp.Expr, keep: Callable[[sp.Expr], bool]) -> list[sp.Expr]:
         factors = sp.Mul.make_args(term)

@@ -1,0 +1,86 @@
+"""The reproduction number and growth rate while infection is present."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from kermack.analysis.field import Field
+from kermack.analysis.r0 import next_generation, spectral_radius
+from kermack.analysis.stability import linear_spectrum
+from kermack.engine.evaluate import Evaluator, evaluator
+from kermack.engine.system import per_structure
+from kermack.model.algebra import add, choose, multiply, power
+from kermack.model.infections import new_infections
+from kermack.model.model import Model, symbol
+from kermack.model.terms import Terms
+from kermack.results import Array
+
+
+def current_transmission(model: Model, states: Array, values: Array, t: Array | float) -> tuple[Array, Array]:
+    """F and V at any states, with denominators held, so that an SIR model has R = beta*S/(gamma*N)."""
+    denominators, rates = _with_held_denominators(model)
+    slopes = rates.jacobian(np.concatenate([states, denominators(states, values, t)], axis=-1), values, t)
+    new, net = np.split(slopes, 2, axis=-2)
+    return new, new - net
+
+
+def effective_reproduction(model: Model, states: Array, values: Array, times: Array) -> Array:
+    pairs = zip(*current_transmission(model, states, values, times), strict=True)
+    return np.array([spectral_radius(next_generation(*pair)) for pair in pairs])
+
+
+def growth_rate(field: Field, state: Array) -> float:
+    """The exponential rate at which the infected compartments grow while the others stay as they are.
+
+    A Caputo model grows as exp(lambda^(1/order) t), but declines as a power of t, so has no negative rate.
+    """
+    new, transitions = current_transmission(field.model, state, field.values, field.at)
+    # A dead end, which nothing leaves, would give a rate of 0 to any decline.
+    used = new.any(axis=0) | transitions.any(axis=0)
+    among = np.ix_(field.infected[used], field.infected[used])
+    lagged = [(lag, part[among]) for lag, part in field.lagged(state, field.values)]
+    found = linear_spectrum(field, field.values, (new - transitions)[used][:, used], lagged)
+    if not len(found.roots):
+        return math.nan
+    leading = complex(found.roots[0])
+    if found.criterion == "unit-circle":
+        return math.log(abs(leading)) if leading else -math.inf
+    if found.criterion == "matignon":
+        return float(leading.real ** (1 / field.order(field.values))) if leading.real >= 0 else math.nan
+    return leading.real
+
+
+@per_structure
+def _with_held_denominators(model: Model) -> tuple[Evaluator, Evaluator]:
+    """The denominators; then the new infections and infected rates, with those as further variables."""
+    terms, infected = Terms(model), set(model.infected)
+    held: dict[sp.Expr, sp.Symbol] = {}
+
+    def is_held(factor: sp.Expr) -> bool:
+        return bool(factor.is_Pow and factor.exp.is_negative and terms.compartments(factor.base) & infected)
+
+    def stand_in(factor: sp.Expr) -> sp.Expr:
+        return power(held.setdefault(factor.base, symbol(f"held {len(held)}")), factor.exp)
+
+    def hold(expression: sp.Expr) -> sp.Expr:
+        if isinstance(expression, sp.Piecewise):
+            return choose([(hold(value), condition) for value, condition in expression.args], sp.nan)
+        if expression.is_Add:
+            return add(map(hold, expression.args))
+        # Where only the denominator holds the infected, as in 1 - 1/(1 + beta*I), it is what infects.
+        if expression.is_Mul and terms.drivers(expression) & infected:
+            return multiply(stand_in(part) if is_held(part) else hold(part) for part in expression.args)
+        return expression
+
+    variant = replace(
+        model,
+        definitions={name: hold(value) for name, value in model.definitions.items()},
+        flows={name: replace(flow, rate=hold(flow.rate)) for name, flow in model.flows.items()},
+    )
+    rates = [
+        hold(rate) for rate in (*new_infections(model).values(), *map(model.equations.get, model.infected))
+    ]
+    variables = [*model.compartments, *(name.name for name in held.values())]
+    return evaluator(model, list(held)), evaluator(variant, rates, wrt=model.infected, variables=variables)

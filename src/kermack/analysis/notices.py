@@ -1,0 +1,38 @@
+"""The warnings that the analyses share."""
+
+from collections.abc import Sequence
+
+from kermack.analysis.field import Field
+from kermack.analysis.r0 import Hypothesis
+from kermack.engine.system import names_in
+from kermack.results import Notice
+
+
+def frozen_time(field: Field) -> list[Notice]:
+    model = field.model
+    used = names_in(model, model.equations.values())
+    changing = [name for name in ("t", *model.inputs) if name in used]
+    notices = []
+    if changing:
+        message = (
+            f"Rates change with time (through {', '.join(changing)}), and are frozen here at t = {field.at:g}. "
+            "R0, equilibria and stability are those of the frozen model; --at chooses another time."
+        )
+        notices.append(Notice("frozen-time", message))
+    if model.events:
+        message = (
+            "The model's events are left out of R0, equilibria and stability, which use its rates alone."
+        )
+        notices.append(Notice("events-ignored", message))
+    return notices
+
+
+def failed_hypotheses(hypotheses: Sequence[Hypothesis]) -> list[Notice]:
+    faults = dict.fromkeys(hypothesis.fault for hypothesis in hypotheses if not hypothesis.holds)
+    return [
+        Notice("r0-hypothesis", f"R0 may not be the threshold of invasion here: {fault}.") for fault in faults
+    ]
+
+
+def not_enough(reason: str) -> Notice:
+    return Notice("backward-bifurcation", f"R0 < 1 is not enough to eliminate the disease: {reason}")

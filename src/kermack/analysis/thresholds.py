@@ -1,0 +1,156 @@
+"""How R0 answers to each parameter, where it crosses 1, and which way the endemic branch leaves there."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from kermack.analysis.balance import balance
+from kermack.analysis.disease_free import disease_free_state
+from kermack.analysis.field import Field
+from kermack.analysis.r0 import next_generation, reproduction_number, spectral_radius
+from kermack.errors import require_choice
+from kermack.model.model import Model
+from kermack.results import Array
+
+_STEP = 1e-5
+_STRIDES = (1.25, 2.0, 4.0, 16.0, 256.0, 1e4, 1e8)
+
+
+@dataclass(frozen=True)
+class Slope:
+    elasticity: float
+    smooth: bool
+    """False at a kink, such as a tie between strains. The elasticity is then the mean of both sides."""
+
+
+def position(model: Model, name: str) -> int:
+    """Where a parameter or control stands in `model.values`."""
+    names = list(model.values)
+    exact = next((known for known in names if known.replace(" ", "") == name.replace(" ", "")), name)
+    require_choice("parameter", exact, names)
+    return names.index(exact)
+
+
+def limits(model: Model, name: str) -> tuple[float, float]:
+    """The bounds of a parameter or control. Without any, it keeps its sign."""
+    bounds = (model.parameters[name] if name in model.parameters else model.controls[name]).bounds
+    return bounds or ((0.0, math.inf) if model.values[name] >= 0 else (-math.inf, 0.0))
+
+
+def changed(values: Array, index: int, value: float) -> Array:
+    values = values.copy()
+    values[index] = value
+    return values
+
+
+def slope(field: Field, index: int, r0: float) -> Slope:
+    """(p/R0) dR0/dp by a central difference, each side with its own initial values and disease-free state."""
+    value = field.values[index]
+    if value == 0 or not r0 > 0:
+        return Slope(0.0 if r0 > 0 else math.nan, smooth=True)
+    up, down = (
+        (reproduction_number(field, changed(field.values, index, value * (1 + step))) / r0 - 1) / step
+        for step in (_STEP, -_STEP)
+    )
+    mean = (up + down) / 2
+    return Slope(0.0 if abs(mean) < 1e-9 else mean, not abs(up - down) > 0.02 * max(abs(mean), 0.01))
+
+
+def root_between(function: Callable[[float], float], a: float, b: float) -> float:
+    """By the Illinois rule, in a bracket. Importing SciPy's would double the time of a small analysis."""
+    at_a, at_b = function(a), function(b)
+    for count in range(200):
+        if at_a == at_b or not at_b or math.isnan(at_b) or abs(b - a) <= 1e-14 * abs(b):
+            break
+        trial = (a + b) / 2 if count % 6 == 5 else b - at_b * (b - a) / (at_b - at_a)
+        value = function(trial)
+        a, at_a = (b, at_b) if value * at_b < 0 else (a, at_a / 2)
+        b, at_b = trial, value
+    return b
+
+
+def threshold(field: Field, index: int) -> float | None:
+    """The nearest value of one parameter, within its bounds, at which R0 = 1 and the rates keep their signs."""
+    value = float(field.values[index])
+    low, high = limits(field.model, list(field.model.values)[index])
+
+    @cache
+    def excess(trial: float) -> float:
+        return _meaningful_r0(field, changed(field.values, index, trial)) - 1
+
+    own = excess(value)
+    if not abs(own) > 1e-14:
+        return None if math.isnan(own) else value
+    roots = []
+    for path in _ways_out(value, low, high):
+        last = value
+        for farther in path:
+            # A proportion without bounds may have gone past 1: the search ends where it has a meaning.
+            beyond = math.isnan(excess(farther))
+            trial = _last_defined(excess, last, farther) if beyond else farther
+            if excess(trial) * own <= 0:
+                roots.append(root_between(excess, last, trial))
+            if beyond or excess(trial) * own <= 0:
+                break
+            last = trial
+    true_roots = (root for root in roots if abs(excess(root)) < 1e-8)
+    return min(true_roots, key=lambda root: abs(root - value), default=None)
+
+
+def _meaningful_r0(field: Field, values: Array) -> float:
+    """NaN where a rate has turned negative."""
+    new, transitions = field.transmission(disease_free_state(field, values), values)
+    matrix = next_generation(new, transitions)
+    parts = (new, matrix, np.diag(transitions.diagonal()) - transitions)
+    sound = all(part.min() >= -1e-12 * np.abs(part).max() for part in parts)
+    return spectral_radius(matrix) if sound else math.nan
+
+
+def _ways_out(value: float, low: float, high: float) -> list[list[float]]:
+    """Ever farther values on each side, up to the bounds."""
+    if value:
+        size = abs(value)
+        outward = [size * (stride - 1) for stride in _STRIDES]
+        inward = [size * (1 - 1 / stride) for stride in _STRIDES] + [size * stride for stride in _STRIDES]
+    else:
+        outward = inward = [10.0**power for power in range(-8, 9)]
+    up, down = (outward, inward) if value >= 0 else (inward, outward)
+    paths = ([min(value + step, high) for step in up], [max(value - step, low) for step in down])
+    return [[trial for trial in dict.fromkeys(path) if trial != value] for path in paths]
+
+
+def _last_defined(function: Callable[[float], float], good: float, bad: float) -> float:
+    for _ in range(14 if bad else 0):
+        middle = (good + bad) / 2
+        good, bad = (good, middle) if math.isnan(function(middle)) else (middle, bad)
+    return good
+
+
+def direction(field: Field, values: Array) -> str | None:
+    """At values with R0 = 1: "forward", "backward", or None where the zero eigenvalue is not simple.
+
+    The sign of a = w' f''(v, v) decides, for the left and right null vectors w and v of the Jacobian.
+    Source: Castillo-Chavez and Song (2004), Mathematical Biosciences and Engineering 1, 361-404, theorem 4.1.
+    """
+    system = balance(field, values)
+    point, infected = disease_free_state(field, values)[system.active], system.infected
+    system = system.on_face(~infected)
+    slopes = system.slopes(point, values)
+    if not np.isfinite(slopes).all() or infected[system.totals.pivots].any():
+        return None
+    left, singular, right = np.linalg.svd(slopes[infected][:, infected])
+    own = slopes[~infected][:, ~infected]
+    rows = np.abs(own).max(axis=1, keepdims=True, initial=0)
+    simple = len(singular) == 1 or singular[-2] > 1e-9 * singular[0]
+    if not simple or not rows.all() or (own.size and np.linalg.cond(own / rows) > 1e12):
+        return None
+    w, v = np.abs(left[:, -1]), np.zeros(len(point))
+    v[infected] = np.abs(right[-1])
+    v[~infected] = -np.linalg.solve(own, slopes[~infected][:, infected] @ v[infected])
+    step = 1e-8 * (point.max() or 1.0) / np.abs(v).max()
+    change = (system.slopes(point + step * v, values) - slopes)[infected]
+    a, noise = w @ change @ v, 1e-14 * np.abs(field.transmission(system.state(point), values)[0]).max()
+    return "backward" if a > noise else "forward" if a < -noise else None
