@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from kermack.engine.caputo import exponential_sum
+from kermack.engine.kernels.steps import Indices
 from kermack.results import Array
 
-Indices = NDArray[np.int64]
 Entries = tuple[Indices, Indices, Array | float]
 
 

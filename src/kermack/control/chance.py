@@ -1,0 +1,93 @@
+"""Chance constraints: all the limits hold together, with a given probability over draws of the parameters.
+
+The scenario approach with discarding (Campi and Garatti 2011). The plan must keep the limits for the easiest
+share of the draws. Few of those ever bind, so they join the problem one at a time, the worst first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kermack.control.grid import timing
+from kermack.control.problem import Candidate, Scenario
+from kermack.control.replay import Replay
+from kermack.control.search import ACCEPTED
+from kermack.errors import InputError, KermackError
+from kermack.model.model import Model
+from kermack.results import Array
+
+Sampler = Callable[[int, int], Mapping[str, Array]]
+"""From a count and a seed, that many values of each uncertain parameter."""
+
+_MOST_DRAWS_HELD = 25
+_CHECK_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The share of fresh draws in which every limit held, with its 95% interval (Wilson 1927)."""
+
+    asked: float
+    achieved: float
+    lower: float
+    upper: float
+    draws: int
+    parameters: tuple[str, ...]
+
+
+class ChanceConstraint:
+    def __init__(self, model: Model, probability: float, sampler: Sampler, count: int, seed: int) -> None:
+        if not 0 < probability < 1:
+            raise InputError(
+                f"The chance is {probability:g}. Give a probability between 0 and 1, such as 0.9."
+            )
+        if count < (fewest := math.ceil(10 / (1 - probability) - 1e-9)):
+            raise InputError(
+                f"A chance of {probability:g} cannot be told from {count} draws. Take at least {fewest}."
+            )
+        self.probability = probability
+        design, self.fresh = sampler(count, 2 * seed), sampler(count, 2 * seed + 1)
+        self.draws = [
+            model.with_values(dict(zip(design, row, strict=True)))
+            for row in zip(*design.values(), strict=True)
+        ]
+        # One standard error more than asked, as a plan fitted to these draws does worse on others.
+        self.kept = math.ceil(count * probability + math.sqrt(count * probability * (1 - probability)))
+
+    def cover(self, found: Candidate) -> Model | None:
+        """The hardest of the draws to be kept, if the plan breaks a limit there."""
+        problem = found.problem
+        if len(problem.draws) >= _MOST_DRAWS_HELD:
+            return None
+        scenario = Scenario(problem.grid, problem.levers, problem.task.model, problem.scales.limits)
+        worst = np.empty(len(self.draws))
+        for index, draw in enumerate(self.draws):
+            if timing(problem.task, draw) == scenario.timing:
+                scenario.take_values(draw)
+            else:
+                scenario = Scenario(problem.grid, problem.levers, draw, problem.scales.limits)
+            worst[index] = scenario.totals(found.plan)[1:].max()
+        hardest = np.argsort(worst)[self.kept - 1]
+        return self.draws[hardest] if worst[hardest] > ACCEPTED / 2 else None
+
+    def check(self, found: Candidate) -> Chance:
+        """On draws that the plan has not seen, by the independent solver. A failed solve counts as a broken limit."""
+        replay, values = (
+            Replay(found.problem, found.courses, tolerance=_CHECK_TOLERANCE),
+            found.problem.task.model.values,
+        )
+        count, held = len(self.draws), 0
+        for row in zip(*self.fresh.values(), strict=True):
+            try:
+                run = replay(np.array(list((values | dict(zip(self.fresh, row, strict=True))).values())))
+            except KermackError:
+                continue
+            held += bool((run.excess <= ACCEPTED * found.problem.scales.limits).all())
+        z = 1.96
+        centre, half = held + z**2 / 2, z * math.sqrt(held * (count - held) / count + z**2 / 4)
+        lower, upper = (centre - half) / (count + z**2), (centre + half) / (count + z**2)
+        return Chance(self.probability, held / count, lower, min(upper, 1.0), count, tuple(self.fresh))

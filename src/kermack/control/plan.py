@@ -1,0 +1,111 @@
+"""The result of optimising."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from kermack.control.chance import Chance
+from kermack.control.conditions import Conditions, derive
+from kermack.control.task import LimitKind, Task
+from kermack.model.model import Model
+from kermack.results import Array, Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class LimitCheck:
+    """One limit under the re-simulated plan; where the limits cannot be met, under the plan that comes nearest."""
+
+    limit: str
+    kind: LimitKind
+    met: bool
+    excess: float
+    """At its worst, in the limit's own units; negative where there is room to spare."""
+    time: float
+    excess_without_control: float
+    price: float
+    """The cost saved for each unit by which the limit is eased, to first order."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The first three are shares of the cost."""
+
+    residual: float
+    """What any change of plan could still save, to first order."""
+    grid_change: float
+    """When the step was last halved. NaN with daily steps, which are exact."""
+    resimulation_change: float
+    intervals: int
+    iterations: int
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One solve of a verification. The differences are from the plan given, as shares of the cost and the bounds."""
+
+    method: str
+    start: str
+    converged: bool
+    cost: float
+    cost_difference: float
+    control_difference: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Plan(Result):
+    """A locally optimal plan, with its evidence. Unless `converged`, it has no controls, series or cost."""
+
+    kind = "plan"
+
+    method: str
+    converged: bool
+    feasible: bool
+    cost: float
+    cost_without_control: float
+    feasible_without_control: bool
+    effort_cost: float
+    """The part of the cost that is due to using the controls."""
+    infections: float
+    infections_without_control: float
+    time: Array
+    controls: Mapping[str, Array]
+    """The value from each time on."""
+    interpolation: Mapping[str, str]
+    """Between the times, each control is a `step` or `linear`."""
+    series: Mapping[str, Array]
+    series_without_control: Mapping[str, Array]
+    costates: Mapping[str, Array]
+    limits: Sequence[LimitCheck]
+    evidence: Evidence
+    verification: Sequence[Attempt] = ()
+    chance: Chance | None = None
+    task: Task
+
+    @property
+    def model(self) -> Model:
+        return self.task.model
+
+    @property
+    def succeeded(self) -> bool:
+        return self.converged
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """Pontryagin's conditions, as SymPy expressions."""
+        return derive(self.task)
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        without = {f"{name} without control": values for name, values in self.series_without_control.items()}
+        return pd.DataFrame({**self.controls, **self.series, **without}, index=pd.Index(self.time, name="t"))
+
+    def _content(self) -> Mapping[str, object]:
+        names = [field.name for field in fields(self) if field.name not in ("task", "warnings")]
+        return {name: getattr(self, name) for name in names} | {"origin": self.model.origin}

@@ -1,0 +1,108 @@
+"""Before the search proper: the problem's time scales and sizes, and where to start."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from kermack.control.grid import Grid, Pace
+from kermack.control.problem import Candidate, Problem, Scales, Value
+from kermack.control.task import Task
+from kermack.engine.evaluate import constants
+from kermack.engine.solver import Solver
+from kermack.errors import ComputationError
+from kermack.results import Array
+
+_EFFORTS = (0.0, 0.001, 0.01, 0.1, 0.25, 0.5, 0.75, 1.0)
+"""Shares of the way from each control's lower bound to its upper."""
+_PROBES = 9
+
+
+def first_pace(task: Task) -> Pace:
+    """Along the run without control, and there with the controls at their bounds too."""
+    model, times = task.model, np.linspace(0, task.end, _PROBES)
+    if model.time != "continuous":
+        return Pace()
+    states = np.tile(constants(model, list(model.compartments.values())), (_PROBES, 1))
+    with suppress(ComputationError):  # A control may be what keeps the model finite.
+        states = Solver(model, times, tolerance=1e-3)().values
+    idle = model.values
+    pace = Pace().including(model, times[:1], states[:1], np.array(list(idle.values())), visited=True)
+    sides = [
+        idle | {name: control.bounds[side] for name, control in task.controls.items()} for side in (0, 1)
+    ]
+    values = np.array([list(each.values()) for each in (idle, *sides)])
+    values = np.where(np.isfinite(values), values, values[0])
+    return pace.including(model, times, states, values[:, None], visited=False)
+
+
+def pace_along(found: Candidate) -> Pace:
+    """The grid's pace, and that of the plan found, which may lead where the model is faster."""
+    problem, scenario = found.problem, found.problem.scenarios[0]
+    model, table = problem.task.model, scenario.stages.table
+    if model.time != "continuous" or not found.value.finite:
+        return problem.grid.pace
+    problem.value(found.plan)
+    stages = scenario.scheme.nodes[np.linspace(0, len(scenario.scheme.nodes) - 1, 2 * _PROBES).astype(int)]
+    values = np.tile(list(model.values.values()), (len(stages), 1))
+    values[:, len(model.parameters) :] = table[stages, scenario.slots][:, : len(model.controls)]
+    times, states = scenario.scheme.inside[stages], table[stages, : scenario.stages.size]
+    return problem.grid.pace.including(model, times, states, values, visited=True)
+
+
+def constant_starts(grid: Grid) -> list[Candidate]:
+    """No control, and the best of a few constant efforts. Trying them also sets the problem's scales."""
+    problem = Problem(grid, Scales(np.ones(len(grid.task.limits)), typical_cost=0.0))
+    levers = problem.levers
+    plans = [levers.idle, *(within_bounds(problem, effort) for effort in _EFFORTS)]
+    tried = [(plan, value) for plan in plans if (value := problem.value(plan)).finite]
+    if not tried:
+        return []
+    limits = _limit_scales(problem, [value for _, value in tried])
+    per_row = np.repeat(limits, [len(checks.times) for checks in problem.checks])
+    ranked = sorted(tried, key=lambda each: ((each[1].excess / per_row).max(initial=1e-9), each[1].cost))
+    typical = next((value.scale for _, value in ranked if value.scale), 1.0)
+    spread = float(np.ptp([value.cost for _, value in tried]))
+    scales = Scales(limits, typical, spread if spread > 1e-9 * typical else np.inf)
+    problem = Problem(grid, scales._replace(typical_cost=min(typical, scales.cost_range)))
+    best, first = ranked[0][0], tried[0][0]
+    chosen = [best] if np.array_equal(best, first) else [best, first]
+    return [problem.judge(plan, np.zeros(len(problem.shares))) for plan in chosen]
+
+
+def random_start(near: Candidate, seed: int) -> Candidate:
+    """Each control drawn afresh at five times, with straight lines between."""
+    problem, random = near.problem, np.random.default_rng(seed)
+    efforts = np.empty(problem.levers.size)
+    for lever in problem.levers.each.values():
+        place = np.cumsum(mass := problem.levers.mass[lever.entries]) / mass.sum()
+        efforts[lever.entries] = np.interp(place, np.linspace(0, 1, 5), random.random(5) ** 2)
+    plan = within_bounds(problem, efforts)
+    for _ in range(20):
+        if problem.value(plan).finite:
+            break
+        plan = (plan + near.plan) / 2
+    return problem.judge(plan, near.multipliers)
+
+
+def within_bounds(problem: Problem, effort: Array | float) -> Array:
+    levers = problem.levers
+    lowest = np.where(
+        np.isfinite(levers.lower),
+        levers.lower,
+        np.minimum(levers.idle + levers.span / 2, levers.upper) - levers.span,
+    )
+    plan: Array = lowest + effort * levers.span
+    return plan
+
+
+def _limit_scales(problem: Problem, values: list[Value]) -> Array:
+    """A limit's constant side; where that is zero or missing, the usual distance from the limit."""
+    distances = [[abs(rows).max() for rows in problem.by_limit(value.excess)] for value in values]
+    usual, model = np.median(distances, axis=0), problem.task.model
+    given = [
+        abs(constants(model, [each.bound])[0]) if each.bound is not None else 0.0
+        for each in problem.task.limits
+    ]
+    return np.array([first or second or 1.0 for first, second in zip(given, usual, strict=True)])

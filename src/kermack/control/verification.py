@@ -1,0 +1,42 @@
+"""The same task solved by a second method and from other starts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from kermack.control.plan import Attempt
+from kermack.control.search import ACCEPTED, Outcome, Search
+from kermack.parallel import parallel_map
+
+_RANDOM_STARTS = 4
+
+
+def verified(search: Search, first: Outcome, seed: int, threads: int | None) -> tuple[Outcome, list[Attempt]]:
+    """The first outcome, unless another is clearly cheaper, and how each solve compares with the one chosen."""
+    second = "sweep" if first.found.problem.grid.timing.order < 1 and not search.task.limits else "direct"
+    others = [replace(search, method=second if first.method == "gradient" else "gradient")]
+    others += [replace(search, seed=seed * _RANDOM_STARTS + index) for index in range(_RANDOM_STARTS)]
+    outcomes = [first, *parallel_map(Search.run, others, label="Verifying", threads=threads)]
+    best = min(outcomes, key=_cost)
+    if _cost(first) <= _cost(best) + ACCEPTED / 3 * best.found.value.scale:
+        best = first
+    starts = ["constant", "constant", *["random"] * _RANDOM_STARTS]
+    return best, [_attempt(outcome, start, best) for outcome, start in zip(outcomes, starts, strict=True)]
+
+
+def _cost(outcome: Outcome) -> float:
+    return outcome.run.cost if outcome.run and outcome.converged else math.inf
+
+
+def _attempt(outcome: Outcome, start: str, best: Outcome) -> Attempt:
+    if not outcome.converged:
+        return Attempt(outcome.method, start, False, math.nan, math.nan, math.nan)
+    levers = best.found.problem.levers
+    apart = abs(levers.following(outcome.found.courses) - best.found.plan) / levers.span
+    difference = (_cost(outcome) - _cost(best)) / best.found.value.scale
+    return Attempt(
+        outcome.method, start, True, _cost(outcome), difference, float(np.average(apart, weights=levers.mass))
+    )

@@ -1,0 +1,244 @@
+"""An optimal plan: what to do, what it achieves, and why it can be believed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.report import style
+from kermack.report.document import Block, Cell, Chart, Heading, Paragraph, Section, Table
+from kermack.report.mathematics import label
+from kermack.report.numbers import readable
+from kermack.report.sections.conditions import optimality_conditions
+from kermack.report.sections.simulation import moment
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from kermack.control.plan import Plan
+    from kermack.results import Array
+
+_MOST_PHASES, _MOST_CONTROLS_IN_WORDS, _MOST_PANELS = 5, 4, 12
+_METHODS = {
+    "gradient": "the gradient method (L-BFGS-B on the exact discrete adjoint)",
+    "sweep": "a forward-backward sweep on the conditions below",
+    "direct": "the direct method (IPOPT)",
+}
+
+
+def describe(plan: Plan) -> Section:
+    if not plan.converged:
+        reason = "the search did not converge" if plan.feasible else "the limits cannot be met"
+        return Section("Optimal control", [f"There is no plan: {reason}."], _limits(plan))
+    panels = _panels(plan)
+    height = 0.5 + 2.1 * (2 if len(panels) == 4 else math.ceil(len(panels) / 3) if len(panels) > 2 else 1.3)
+    caption = "The plan, and the compartments with it and without control."
+    summary = [Chart("plan", caption, partial(_draw, plan, panels), height), _outcomes(plan), _schedule(plan)]
+    findings = [*_advice(plan), *_gains(plan), *_limit_findings(plan), _standing(plan)]
+    return Section(
+        "Optimal control", findings, [*summary, *_limits(plan), *_evidence(plan)], partial(_details, plan)
+    )
+
+
+def _advice(plan: Plan) -> Iterator[str]:
+    if len(plan.task.controls) > _MOST_CONTROLS_IN_WORDS:
+        busiest = max(plan.task.controls, key=lambda name: abs(plan.controls[name]).mean())
+        yield f"The plan sets {len(plan.task.controls)} controls, and uses {busiest} the most."
+        return
+    for name, control in plan.task.controls.items():
+        subject = f"{name} ({control.description})" if control.description else name
+        yield f"Set {subject} {_course(plan, plan.controls[name], control.bounds)}."
+
+
+def _course(plan: Plan, values: Array, bounds: tuple[float, float]) -> str:
+    """In phases: at a bound, or between them. Where it only passes from one to the other, that is no phase."""
+    near = 0.005 * np.ptp(values)
+    if near <= 1e-6 * abs(values).max():
+        return f"to {readable(values[0])} throughout"
+    side = (values >= bounds[1] - near).astype(int) - (values <= bounds[0] + near)
+    edges = [0, *(np.flatnonzero(np.diff(side)) + 1), len(values)]
+    brief = 0.015 * np.ptp(plan.time)
+    phases: list[tuple[int, int]] = []
+    for first, last in pairwise(edges):
+        if side[first] or plan.time[last - 1] - plan.time[first] > brief:
+            continues = phases and side[phases[-1][0]] == side[first]
+            phases.append((phases.pop()[0] if continues else first, last))
+    if not 0 < len(phases) <= _MOST_PHASES:
+        return _between(plan, values, 0, len(values))
+    words = []
+    for index, (first, last) in enumerate(phases):
+        level = {1: f"to its maximum of {readable(bounds[1])}", -1: f"to {readable(bounds[0])}"}.get(
+            side[first]
+        )
+        if level is None:
+            words.append(_between(plan, values, first, last))
+        else:
+            words.append(level)
+        if index:
+            words[-1] = f"{moment(plan.model, plan.time[first])}, {words[-1]}"
+    return "; ".join([f"{words[0]} at first" if side[phases[0][0]] else words[0], *words[1:]])
+
+
+def _between(plan: Plan, values: Array, first: int, last: int) -> str:
+    part = values[first:last]
+    opening, top, closing = (readable(each, 2) for each in (part[0], part.max(), part[-1]))
+    if part.max() - max(part[0], part[-1]) > 0.1 * np.ptp(part):
+        when = moment(plan.model, plan.time[first + part.argmax()])
+        return f"to {opening}, rising to {top} {when} and then easing to {closing}"
+    if opening == closing:
+        return f"to between {readable(part.min(), 2)} and {top}"
+    return f"to {opening}, {'rising' if part[-1] > part[0] else 'easing'} to {closing}"
+
+
+def _gains(plan: Plan) -> Iterator[str]:
+    cost, idle = plan.cost, plan.cost_without_control
+    if math.isnan(idle):
+        yield f"The plan costs {readable(cost, 4)}."
+    else:
+        share = f", {1 - cost / idle:.0%} less" if 0 <= cost < 0.995 * idle else ""
+        broken = "" if plan.feasible_without_control else ", which breaks the limits"
+        yield f"The plan costs {readable(cost, 4)}{share}{' than' if share else ', against'} {readable(idle, 4)} without control{broken}."
+    averted = plan.infections_without_control - plan.infections
+    if abs(averted) > 1e-4 * plan.infections_without_control > 0:
+        share = f"{abs(averted) / plan.infections_without_control:.1%}"
+        expected = f"the {readable(plan.infections_without_control)} new infections expected without control"
+        yield f"It {'averts' if averted > 0 else 'adds'} {readable(abs(averted))} {'of' if averted > 0 else 'to'} {expected} ({share})."
+
+
+def _limit_findings(plan: Plan) -> Iterator[str]:
+    if binding := [f"'{check.limit}'" for check in plan.limits if check.price > 0]:
+        shown = ", ".join(binding[:3]) + (", and others" if len(binding) > 3 else "")
+        yield f"{'The limit that holds' if len(binding) == 1 else 'The limits that hold'} the plan back: {shown}."
+    if chance := plan.chance:
+        yield (
+            f"The limits hold in {chance.achieved:.1%} of {chance.draws:,} fresh draws of the parameters "
+            f"(95% interval {chance.lower:.1%} to {chance.upper:.1%}); {100 * chance.asked:g}% was asked for."
+        )
+
+
+def _standing(plan: Plan) -> str:
+    if not plan.verification:
+        return "This is a local optimum: a very different plan could cost less."
+    agreeing = sum(abs(attempt.cost_difference) <= 1e-3 for attempt in plan.verification)
+    return (
+        f"This is a local optimum; {agreeing} of {len(plan.verification)} solves, by two methods and from "
+        "different starts, reach its cost to within 0.1%."
+    )
+
+
+def _outcomes(plan: Plan) -> Table:
+    rows: list[list[Cell]] = [
+        ["Cost", plan.cost, plan.cost_without_control],
+        ["Of which effort", plan.effort_cost, 0.0],
+    ]
+    if not math.isnan(plan.infections):
+        rows.append(["New infections", plan.infections, plan.infections_without_control])
+    for name in plan.model.infected if len(plan.model.infected) <= 4 else ():
+        idle = plan.series_without_control.get(name)
+        rows.append([f"Peak of {name}", plan.series[name].max(), None if idle is None else idle.max()])
+    return Table(
+        "plan-outcomes", "Outcomes over the horizon.", ["", "With the plan", "Without control"], rows
+    )
+
+
+def _schedule(plan: Plan) -> Table:
+    picked = np.unique(np.searchsorted(plan.time, np.linspace(plan.time[0], plan.time[-1], 11) - 1e-9))
+    rows = [[plan.time[k], *(values[k] for values in plan.controls.values())] for k in picked]
+    return Table("plan-outline", "The plan in outline.", ["t", *plan.controls], rows)
+
+
+def _limits(plan: Plan) -> list[Block]:
+    rows: list[list[Cell]] = [
+        [check.limit, check.kind, check.met, check.excess, check.excess_without_control, check.price]
+        for check in plan.limits
+    ]
+    columns = ["Limit", "Holds", "Met", "Worst excess", "Without control", "Price"]
+    if not plan.converged:
+        caption = "The limits under the plan that comes nearest to them."
+        return [Table("plan-limits", caption, columns[:-1], [row[:-1] for row in rows])] if rows else []
+    caption = "The limits on re-simulation. The price is the cost saved by easing a limit by one unit."
+    return [Table("plan-limits", caption, columns, rows)] if rows else []
+
+
+def _evidence(plan: Plan) -> Iterator[Block]:
+    evidence = plan.evidence
+    rows: list[list[Cell]] = [
+        ["Optimality residual", evidence.residual],
+        ["Change under a finer grid", evidence.grid_change],
+        ["Change on re-simulation", evidence.resimulation_change],
+    ]
+    caption = f"Evidence for the {plan.method} method's plan on {evidence.intervals:,} intervals."
+    yield Table(
+        "plan-evidence", caption, ["Check", "Share of the cost"], [row for row in rows if row[1] == row[1]]
+    )
+    if plan.verification:
+        columns = ["Method", "Start", "Converged", "Cost", "Cost differs by", "Controls differ by"]
+        caption = "Verification. Differences are shares of the cost, and of the controls' ranges on average."
+        yield Table(
+            "plan-verification", caption, columns, [list(vars(each).values()) for each in plan.verification]
+        )
+
+
+def _details(plan: Plan) -> Iterable[Block]:
+    without = {f"{name} without control": values for name, values in plan.series_without_control.items()}
+    columns = {"t": plan.time, **plan.controls, **plan.series, **without}
+    return [
+        Table("plan", "The plan in full.", list(columns), np.column_stack(list(columns.values())).tolist()),
+        Heading("Method"),
+        Paragraph(
+            f"The plan was found by {_METHODS[plan.method]}. The residual bounds what any change of plan could save, "
+            "to first order. Costs and curves come from running the plan through the ordinary solver."
+        ),
+        *optimality_conditions(plan),
+    ]
+
+
+def _families(names: Iterable[str]) -> dict[str, list[str]]:
+    families: dict[str, list[str]] = {}
+    for name in names:
+        families.setdefault(name.partition("[")[0], []).append(name)
+    return families
+
+
+def _panels(plan: Plan) -> dict[str, list[str]]:
+    """The controls, then the infected compartments, then the rest."""
+    states = sorted(plan.series, key=lambda name: name not in plan.model.infected)
+    return dict(list(_families([*plan.task.controls, *states]).items())[:_MOST_PANELS])
+
+
+def _draw(plan: Plan, panels: dict[str, list[str]], figure: Figure) -> None:
+    for axes, (family, members) in zip(style.panels(figure, len(panels)), panels.items(), strict=True):
+        x = style.time_axis(axes, plan.model, plan.time)
+        for index, name in enumerate(members):
+            group, colour = name.partition("[")[2].rstrip("]"), style.PALETTE[index % len(style.PALETTE)]
+            if name in plan.controls:
+                shape = "steps-post" if plan.interpolation[name] == "step" else "default"
+                axes.plot(
+                    x,
+                    plan.controls[name],
+                    color=colour if group else style.PALETTE[1],
+                    drawstyle=shape,
+                    ls="-",
+                    label=group,
+                )
+                continue
+            if name in plan.series_without_control:
+                faint = {"color": colour, "alpha": 0.6} if group else {"color": style.MUTED}
+                axes.plot(x, plan.series_without_control[name], ls="--", linewidth=1.1, **faint)
+            axes.plot(x, plan.series[name], color=colour, ls="-", label=group or "With the plan")
+            _mark_caps(axes, plan, name)
+        axes.set_title(f"Control {label(family)}" if members[0] in plan.controls else label(family))
+        style.count_axis(axes, "")
+    axes.plot(x[:0], [], color=style.MUTED, ls="--", linewidth=1.1, label="Without control")
+    style.legend(figure)
+
+
+def _mark_caps(axes: Axes, plan: Plan, name: str) -> None:
+    for level in plan.task.caps.get(name, ()):
+        axes.axhline(level, color=style.INK, ls=":", linewidth=1, label="Limit")
