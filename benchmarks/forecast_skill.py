@@ -77,7 +77,8 @@ def print_scores(title: str, frames: list[pd.DataFrame], origins: pd.DatetimeInd
         lower, upper = np.exp(logs.mean() + np.array([-1.96, 1.96]) * logs.std(ddof=1) / np.sqrt(len(logs)))
         print(
             f"  {name:21} relative WIS {np.exp(logs.mean()):.3f} ({lower:.2f} to {upper:.2f}), "
-            f"coverage {coverage.mean():.1%}, skill in {np.sum(ratios < 1)} countries"
+            f"median {np.median(ratios):.2f}, coverage {coverage.mean():.1%}, "
+            f"skill in {np.sum(ratios < 1)} countries"
         )
 
 

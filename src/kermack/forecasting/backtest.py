@@ -10,7 +10,7 @@ from typing import Unpack
 from kermack.data.read import DataSource, Reading
 from kermack.errors import InputError
 from kermack.forecasting.fitting import Fitting, ModelChoice
-from kermack.forecasting.hubverse import write_hub_table
+from kermack.forecasting.hubverse import check_hub_options, write_hub_table
 from kermack.forecasting.method import replay_with
 from kermack.forecasting.record import Backtest, score_replay
 from kermack.forecasting.task import read_task, require_whole
@@ -40,12 +40,13 @@ def backtest(
     cluster: Cluster = None,
     **reading: Unpack[Reading],
 ) -> Backtest:
-    """Forecast from each past week with only the rows up to it, and score the forecasts against what followed.
+    """Forecast from each past week with only the rows up to it, and score that against what followed.
 
-    The arguments are those of `forecast`. `replays` keeps to that many of the latest weeks; the default is all.
+    The arguments are those of `forecast`. `replays` keeps to that many of the latest weeks (default: all).
     """
     if replays is not None:
         require_whole("--replays", replays, 1)
+    check_hub_options(hubverse, location, target)
     task = read_task(data, column, leading, cumulative, weeks, reading, FEWEST_WEEKS + 1, "a backtest")
     fitting = Fitting(observe, estimate, vary, origin, set)
     replay = replay_with(

@@ -34,7 +34,7 @@ class Counts:
         return np.asarray(self._whole_weeks(self.values).reshape(-1, self.rows_a_week).sum(axis=1))
 
     def reports(self) -> Array:
-        """The new count in each row of those weeks. A running total's rise over a gap is in the row after it."""
+        """Each row's new count, in those weeks. A running total's rise over a gap is in the row after it."""
         if not self.cumulative:
             return self._whole_weeks(self.values)
         known = np.flatnonzero(~np.isnan(self.values))

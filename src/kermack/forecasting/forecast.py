@@ -14,12 +14,12 @@ from kermack.data.read import DataSource, Reading
 from kermack.errors import InputError
 from kermack.forecasting.counts import WEEK
 from kermack.forecasting.fitting import Fitting, ModelChoice
-from kermack.forecasting.hubverse import hub_table, write_hub_table
+from kermack.forecasting.hubverse import check_hub_options, hub_table, write_hub_table
 from kermack.forecasting.method import replay_with
 from kermack.forecasting.record import Backtest, score_replay
 from kermack.forecasting.scoring import LEVELS, MEDIAN, interval
 from kermack.forecasting.task import Day, read_task, require_whole
-from kermack.forecasting.windows import FEWEST_WEEKS, LONGEST_SILENCE
+from kermack.forecasting.windows import LONGEST_SILENCE
 from kermack.parallel import Cluster
 from kermack.results import Array, Notice, Result
 
@@ -50,6 +50,12 @@ class Forecast(Result):
     history: Array
     """Past weekly totals, as reported."""
     backtest: Backtest | None
+    converged: bool
+    """False where a model's fit did not."""
+
+    @property
+    def succeeded(self) -> bool:
+        return self.converged
 
     @property
     def levels(self) -> Array:
@@ -78,7 +84,6 @@ class Forecast(Result):
             "quantiles": self.quantiles,
             "members": self.members,
             "estimates": self.estimates,
-            "history": {"dates": self.history_dates, "totals": self.history},
             "backtest": self.backtest and self.backtest.summary(),
         }
 
@@ -123,13 +128,14 @@ def forecast(
 
     The rows are daily or weekly. Whether they are running totals is detected, unless `cumulative` says.
     The default forecaster is an ensemble, which can use a `leading` column, such as cases for deaths.
-    A `model` replaces it: the flow `observe` is fitted to the column as `fit` would, or a `Fit` is taken as it is.
+    A `model` replaces it: its flows `observe` are fitted to the weekly totals. A `Fit` is taken as it is.
     The track record covers the last `replays` weeks: 52 by default, or 12 for a model.
     `hubverse` names a CSV file to write, with `location` and `target` as its labels.
     """
     if replays is None:
         replays = _ENSEMBLE_REPLAYS if model is None else _MODEL_REPLAYS
     require_whole("--replays", replays, 0)
+    check_hub_options(hubverse, location, target)
     task = read_task(data, column, leading, cumulative, weeks, reading)
     fitting = Fitting(observe, estimate, vary, origin, set)
     replay = replay_with(
@@ -137,8 +143,8 @@ def forecast(
     )
     if np.isnan(replay.quantiles[-1]).any():
         raise InputError(
-            f"'{task.counts.name}' is unknown in its last {(LONGEST_SILENCE + 1) * WEEK} days or more, or has too "
-            f"few reports before: a forecast needs {FEWEST_WEEKS} weeks. End the series at its last report with --last."
+            f"'{task.counts.name}' is unknown in its last {(LONGEST_SILENCE + 1) * WEEK} days or more. "
+            "End the series at its last report with --last."
         )
     record = score_replay(task, replay, replays)
     unproven = Notice("no-track-record", "No past forecast could be scored, so this one's skill is unknown.")
@@ -153,6 +159,7 @@ def forecast(
         history_dates=days[:-weeks],
         history=task.counts.weekly(),
         backtest=record,
+        converged=replay.converged,
         warnings=(*task.warnings, *replay.warnings, *(record.warnings if record else [unproven])),
     )
     if hubverse is not None:

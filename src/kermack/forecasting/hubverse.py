@@ -47,8 +47,14 @@ def hub_table(origins: Sequence[Day], quantiles: Array, target: str, location: s
     return table if location else table.drop(columns="location")
 
 
+def check_hub_options(file: str | os.PathLike[str] | None, location: str | None, target: str | None) -> None:
+    if file is None and (location or target):
+        raise InputError(
+            "--location and --target label the hubverse file. Add --hubverse FILE, or leave them out."
+        )
+    if file is not None and Path(file).suffix.lower() != ".csv":
+        raise InputError(f"--hubverse writes CSV, so it cannot write '{file}'. End the name with .csv.")
+
+
 def write_hub_table(table: pd.DataFrame, file: str | os.PathLike[str]) -> None:
-    path = Path(file)
-    if path.suffix.lower() != ".csv":
-        raise InputError(f"--hubverse writes CSV, so it cannot write '{path}'. End the name with .csv.")
-    write_whole(path, table.to_csv(index=False, lineterminator="\n"))
+    write_whole(Path(file), table.to_csv(index=False, lineterminator="\n"))

@@ -73,14 +73,16 @@ def renewal(windows: Windows, weeks: int) -> Array:
 def depletion(windows: Windows, weeks: int) -> Array:
     """The SIRS model near its threshold (Kermack and McKendrick 1927), refitted on the last three weeks.
 
-    The growth rate r = beta S/N - gamma follows dr/dt = -b (incidence - replenishment). Both r and b come from
-    weighted least squares on recent growth rates. A few noisy weeks fix b poorly, so it is drawn toward a prior
-    in which a wave far above all earlier ones soon runs out of people.
+    Immunity is lost as fast as it was gained over the past months, so the growth rate r = beta S/N - gamma
+    follows dr/dt = -b (incidence - usual incidence). Both r and b come from weighted least squares on recent
+    growth rates. A few noisy weeks fix b poorly, so it is drawn toward a prior in which a wave far above all
+    earlier ones soon runs out of people.
     """
     totals = windows.totals[:, -3 * WEEK - 1 :] + 1
     height = totals[:, -1] + windows.peak
     rates = WEEK * np.diff(np.log(totals))
-    daily_loss = (totals[:, 1:] / height[:, None] - tuning.REPLENISHMENT) / WEEK
+    usual = windows.usual + 1
+    daily_loss = (totals[:, 1:] - usual[:, None]) / (WEEK * height[:, None])
     lost_since = np.cumsum(daily_loss[:, ::-1], axis=1)[:, ::-1]
 
     weights = 0.5 ** (np.arange(3 * WEEK)[::-1] / tuning.RECENCY)
@@ -93,8 +95,8 @@ def depletion(windows: Windows, weeks: int) -> Array:
 
     path = [np.log(totals[:, -1])]
     for _ in range(weeks * WEEK):
-        rate = rate - fall * (np.exp(path[-1]) / height - tuning.REPLENISHMENT) / WEEK
-        rate = np.clip(rate, -_FASTEST, _FASTEST)
+        rate = rate - fall * (np.exp(path[-1]) - usual) / (WEEK * height)
+        rate = np.minimum(np.maximum(rate, -_FASTEST), _FASTEST)
         path.append(path[-1] + rate / WEEK)
     return np.column_stack(path[WEEK::WEEK])
 
@@ -114,10 +116,10 @@ def follower(windows: Windows, leading: Windows, ahead: Array) -> Array:
     shares = np.log1p(windows.weekly[:, -past:, None]) - delayed[:, :past]
     noise = windows.noise[:, None] ** 2
     # The share is a random walk seen with noise, whose best estimate is exponential smoothing (Muth 1960).
-    gain = 2 / (1 + np.sqrt(1 + 4 * noise / tuning.GROWTH_CHANGE**2))
+    gain = 2 / (1 + np.sqrt(1 + 4 * noise / tuning.SHARE_CHANGE**2))
     share = shares[:, 0]
     for week in range(1, past):
         share = share + gain * (shares[:, week] - share)
-    weights = 1 / (np.mean(np.diff(shares, axis=1) ** 2, axis=1) + noise)
+    weights = 1 / (np.mean(np.diff(shares, axis=1) ** 2, axis=1) + 1e-9)
     weights /= weights.sum(axis=1, keepdims=True)
     return np.asarray(np.sum((share[:, None] + delayed[:, past:]) * weights[:, None], axis=2))

@@ -92,7 +92,7 @@ class Backtest(Result):
 def score_replay(
     task: Task, replay: Replay, replays: int | None, warnings: tuple[Notice, ...] = ()
 ) -> Backtest | None:
-    """Score the forecasts from the `replays` weeks before the last, or from all. None if none can be scored."""
+    """Score the forecasts from the `replays` weeks before the last, or from all, if any can be scored."""
     weekly = task.counts.weekly()
     observed = scoring.outcomes(weekly, task.weeks)
     made = ~np.isnan(replay.quantiles).any(axis=(1, 2)) & (np.cumsum(~np.isnan(weekly)) >= 2)
@@ -142,8 +142,8 @@ def _verdicts(score: Score, origins: int) -> list[Notice]:
     verdicts = []
     if score.relative_wis >= 1:
         message = (
-            "The backtest shows no skill: on this series, past forecasts did no better than assuming that each "
-            "week repeats the last. Do not rely on the trend that they show."
+            "The backtest shows no skill: on this series, past forecasts did no better than assuming that "
+            "each week repeats the last. Do not rely on the trend that they show."
         )
         verdicts.append(Notice("no-skill", message))
     if origins < FEWEST_TO_JUDGE:

@@ -22,5 +22,6 @@ class Replay:
     """The fitted parameters of a model, from the last week."""
     warnings: tuple[Notice, ...] = ()
     """About the forecast from the last week."""
+    converged: bool = True
     record_warnings: tuple[Notice, ...] = ()
     """About the earlier forecasts."""

@@ -9,7 +9,7 @@ from kermack.results import Array
 LEVELS: Array = np.r_[0.01, 0.025, np.arange(1, 20) / 20, 0.975, 0.99]
 LEVELS.setflags(write=False)
 MEDIAN = len(LEVELS) // 2
-_PATHS = 2000
+_PATHS = 1000
 
 
 def interval(quantiles: Array, level: float) -> tuple[Array, Array]:
@@ -45,14 +45,17 @@ def flat_baseline(weekly: Array, origins: Whole, weeks: int) -> Array:
     strata = np.tile((np.arange(_PATHS) + 0.5) / _PATHS, (weeks, 1))
     strata = np.random.default_rng(0).permuted(strata, axis=1)
     ranks = (np.abs(2 * LEVELS - 1) * _PATHS).astype(int)
-    quantiles = np.empty((len(origins), weeks, len(LEVELS)))
-    for row, origin in enumerate(origins):
-        known = weekly[: origin + 1][~np.isnan(weekly[: origin + 1])]
-        sizes = np.sort(np.abs(np.diff(known)))
-        steps = np.concatenate([-sizes[::-1], sizes])
-        distances = np.sort(np.abs(steps[(strata * len(steps)).astype(int)].cumsum(axis=0)))
-        quantiles[row] = known[-1] + np.sign(LEVELS - 0.5) * distances[:, ranks]
-    return np.maximum(quantiles, 0)
+    known = weekly[~np.isnan(weekly)]
+    latest = np.cumsum(~np.isnan(weekly))[origins] - 1
+    changes = np.abs(np.diff(known)).astype(np.float32)
+    distances = np.empty((len(origins), weeks, _PATHS), np.float32)
+    for row, count in enumerate(latest):
+        sizes = np.sort(changes[:count])
+        distances[row] = np.concatenate([-sizes[::-1], sizes]).take((strata * (2 * count)).astype(int))
+    for week in range(1, weeks):
+        distances[:, week] += distances[:, week - 1]
+    spread = np.sign(LEVELS - 0.5) * np.sort(np.abs(distances))[:, :, ranks]
+    return np.asarray(np.maximum(known[latest, None, None] + spread, 0))
 
 
 def outcomes(weekly: Array, weeks: int) -> Array:

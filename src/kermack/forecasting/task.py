@@ -42,10 +42,11 @@ class Task:
         known = int(np.count_nonzero(~np.isnan(counts.reports())))
         if counts.weeks >= needed and known > (needed - 1) * counts.rows_a_week:
             return
+        spacing = "daily" if counts.period == 1 else "weekly"
         rows = needed * counts.rows_a_week + counts.cumulative
         raise InputError(
-            f"'{counts.name}' is too short: {purpose} needs at least {needed} weeks of counts, which is {rows} "
-            f"{'daily' if counts.period == 1 else 'weekly'} rows{' of a running total' * counts.cumulative}, "
+            f"'{counts.name}' is too short: {purpose} needs at least {needed} weeks of counts, which is "
+            f"{rows} {spacing} rows{' of a running total' * counts.cumulative}, "
             f"and it has {np.count_nonzero(~np.isnan(counts.values))}. Give a longer series."
         )
 

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from kermack.forecasting.counts import WEEK, Counts
+from kermack.forecasting.tuning import MEMORY
 from kermack.results import Array
 
 Whole = NDArray[np.intp]
@@ -37,6 +38,8 @@ class Windows:
     """The standard deviation that counting and reporting give to the logarithm of a weekly total."""
     peak: Array
     """The highest weekly total up to four weeks earlier, in `unit`s."""
+    usual: Array
+    """The fading mean of weekly totals so far, in `unit`s."""
     silence: Whole
     """Days from the last report to the end of the week."""
     dumped: Flags
@@ -61,16 +64,25 @@ def cut_windows(counts: Counts) -> Windows:
     filled = np.repeat(_fill(rows, counts) / counts.period, counts.period, axis=1)
     days = _without_weekly_dumps(_without_daily_dumps(filled), sparse)
     totals = _rolling_totals(days, sparse[:, -2:].all(axis=1))
-    highest = np.maximum.accumulate(totals[:, -1] * unit)
+    levels = totals[:, -1] * unit
     return Windows(
         totals=totals,
         unit=unit,
         noise=_noise(days, totals),
-        peak=np.r_[np.zeros(4), highest][: len(ends)] / unit,
+        peak=np.r_[np.zeros(4), np.maximum.accumulate(levels)][: len(ends)] / unit,
+        usual=fading_sums(levels) / fading_sums(np.ones(len(ends))) / unit,
         silence=silence,
         dumped=totals[:, -1] < 0.8 * filled[:, -WEEK:].sum(axis=1),
         usable=usable,
     )
+
+
+def fading_sums(values: Array) -> Array:
+    """Running sums along the first axis, which is weeks, in which older terms fade."""
+    sums = values.astype(float)
+    for week in range(1, len(sums)):
+        sums[week] += 0.5 ** (1 / MEMORY) * sums[week - 1]
+    return sums
 
 
 def _unit(reports: Array) -> Array:
@@ -104,7 +116,8 @@ def _next(marked: Flags) -> Whole:
 
 
 def _at(rows: Array, places: Whole) -> Array:
-    return np.take_along_axis(rows, np.clip(places, 0, rows.shape[1] - 1), axis=1)
+    width = rows.shape[1]
+    return rows.take(places.clip(0, width - 1) + width * np.arange(len(rows))[:, None])
 
 
 def _fill(rows: Array, counts: Counts) -> Array:
@@ -116,13 +129,17 @@ def _fill(rows: Array, counts: Counts) -> Array:
     has_gap = _at(_latest(np.isnan(rows) & counts.cumulative).astype(float), report) > previous
     # Zeros are real where less than one a day came after them, or where they precede the outbreak.
     is_late = (share >= counts.period) & (previous >= 0)
-    shared = np.where(is_late | has_gap, share, rows)
+    return _interpolated(np.where(is_late | has_gap, share, rows))
 
-    known = shared >= 0
+
+def _interpolated(rows: Array) -> Array:
+    known = rows >= 0
+    if known.all():
+        return rows
     left, right = _latest(known), _next(known)
     left, right = np.where(left < 0, right, left), np.where(right == rows.shape[1], left, right)
     weight = (np.arange(rows.shape[1]) - left) / np.maximum(right - left, 1)
-    return np.fmax((1 - weight) * _at(shared, left) + weight * _at(shared, right), 0)
+    return np.fmax((1 - weight) * _at(rows, left) + weight * _at(rows, right), 0)
 
 
 def _by_week(rows: NDArray[np.generic]) -> Array:
@@ -150,7 +167,7 @@ def _without_weekly_dumps(days: Array, sparse: Flags) -> Array:
 
 def _rolling_totals(days: Array, sparse: Flags) -> Array:
     """Totals of 7 days are free of weekday effects. Between weekly reports, growth is taken as steady."""
-    totals = sliding_window_view(days, WEEK, axis=1).sum(axis=2)
+    totals = np.einsum("ijk->ij", sliding_window_view(days, WEEK, axis=1))
     return np.where(sparse[:, None], geometric_path(np.log1p(totals[:, ::WEEK])) - 1, totals)
 
 

@@ -42,7 +42,7 @@ def score_table(record: Backtest) -> Table:
     scores = {**{str(week): score for week, score in record.horizons.items()}, "all": record.overall}
     return Table(
         "backtest-scores",
-        f"Track record of forecasts made from {day_name(record.origins[0])} to {day_name(record.origins[-1])}",
+        f"Record of forecasts made from {day_name(record.origins[0])} to {day_name(record.origins[-1])}",
         ["Weeks ahead", "Scored", "WIS", "Relative WIS", "In 50%", "In 90%", "Bias"],
         [
             [
@@ -57,7 +57,7 @@ def score_table(record: Backtest) -> Table:
 
 
 def replay_chart(record: Backtest) -> Chart:
-    caption = "Past forecasts, each from the data known then, against what followed. All are scored; those that would overlap are not drawn."
+    caption = "Past forecasts against what followed. Those that would overlap are scored but not drawn."
     return Chart("backtest", caption, partial(_draw_replays, record))
 
 
@@ -67,11 +67,11 @@ def explanation(record: Backtest) -> list[Block]:
             "backtest-horizons", "Skill, coverage and bias by horizon.", partial(_draw_scores, record), 2.4
         ),
         Paragraph(
-            "WIS, the weighted interval score, is an absolute error that also charges for intervals that are too "
-            "wide or too narrow. Relative WIS divides it by that of the forecast hubs' flat baseline: below 1 is "
-            "skill. Bias runs from -1, always too low, to 1, always too high. The replay uses the file as it "
-            "stands; if its counts were revised after first publication, forecasts made at the time would "
-            "probably have done worse."
+            "WIS, the weighted interval score, is an absolute error that also charges for intervals that are "
+            "too wide or too narrow. Relative WIS divides it by that of the forecast hubs' flat baseline: "
+            "below 1 is skill. Bias runs from -1, always too low, to 1, always too high. The replay uses the "
+            "file as it stands; if its counts were revised after first publication, forecasts made at the "
+            "time would probably have done worse."
         ),
     ]
 
