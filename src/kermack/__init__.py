@@ -33,12 +33,63 @@ _HOMES = {
     "simulate": "engine.simulate",
     "strategies": "control.strategies",
 }
-__all__ = sorted(_HOMES)
+__all__ = [
+    "ComputationError",
+    "InputError",
+    "KermackError",
+    "Model",
+    "Result",
+    "analyze",
+    "backtest",
+    "bifurcation",
+    "covariates",
+    "estimate_rt",
+    "examples",
+    "export",
+    "fit",
+    "forecast",
+    "growth",
+    "load",
+    "loads",
+    "new",
+    "optimize",
+    "read_data",
+    "run",
+    "scenarios",
+    "sensitivity",
+    "simulate",
+    "strategies",
+]
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from kermack.analysis.analyze import analyze
+    from kermack.analysis.bifurcation import bifurcation
+    from kermack.analysis.sensitivity import sensitivity
+    from kermack.control.optimize import optimize
+    from kermack.control.strategies import strategies
+    from kermack.data.read import read_data
+    from kermack.engine.scenarios import scenarios
+    from kermack.engine.simulate import simulate
+    from kermack.errors import ComputationError, InputError, KermackError
+    from kermack.forecasting.backtest import backtest
+    from kermack.forecasting.forecast import forecast
+    from kermack.inference.covariates import covariates
+    from kermack.inference.fit import fit
+    from kermack.inference.growth import growth
+    from kermack.inference.rt import estimate_rt
+    from kermack.model.export import export
+    from kermack.model.library import examples, new
+    from kermack.model.loading import load, loads
+    from kermack.model.model import Model
+    from kermack.results import Result
+    from kermack.workflow.run import run
+else:
 
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'kermack' has no attribute {name!r}")
         value = globals()[name] = getattr(import_module(f"kermack.{_HOMES[name]}"), name)
         return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -35,6 +35,7 @@ KINDS = {
     "stiff": ({}, {"method": "stiff"}, []),
     "adams": ({}, {"method": "adams", "step": 0.1}, []),
     "switching": ({"infectious": "I*(1 if t < day else 0.5)"}, {}, ["day"]),
+    "threshold": ({"infectious": "I*(1 if R < 10*day else 0.5)"}, {}, ["day"]),
     "delay": ({"infectious": "I(t - lag)", "vaccination": "u(t - 3)"}, {}, ["lag"]),
     "caputo": ({"top": 'order = "alpha"'}, {}, ["alpha"]),
     "caputo delay": ({"top": 'order = "alpha"', "infectious": "I(t - lag)"}, {}, ["alpha", "lag"]),
@@ -70,7 +71,8 @@ def test_sensitivities_match_finite_differences(kind):
             for shift in (h, -h)
         )
         expected = (above - below) / (2 * h)
-        accuracy = 2e-4 if name in further else 1e-5
+        by_differences = name in further or kind == "threshold"
+        accuracy = 2e-4 if by_differences else 1e-5
         assert derivatives[:, index] == approx(expected, abs=accuracy * abs(expected).max()), name
 
 

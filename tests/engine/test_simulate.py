@@ -59,7 +59,8 @@ def test_table_rows_hold_over_their_step_and_a_run_past_them_is_refused(tmp_path
     (tmp_path / "rates.csv").write_text("t,b\n0,1\n1,10\n2,100\n")
     path = tmp_path / "model.toml"
     path.write_text(
-        f'time = "{clock}"\n[compartments]\nx = 0\n[equations]\nx = "b"\n[inputs]\nb = {{ file = "rates.csv", column = "b" }}'
+        f'time = "{clock}"\n[compartments]\nx = 0\n[equations]\nx = "b"\n'
+        '[inputs]\nb = { file = "rates.csv", column = "b" }'
     )
     assert km.simulate(path, until=len(expected) - 1).series["x"] == approx(expected)
     with pytest.raises(km.InputError, match=f"'b' has 3 rows, enough to reach t = {len(expected) - 1}"):

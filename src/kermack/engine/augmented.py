@@ -14,7 +14,7 @@ import sympy as sp
 from kermack.engine.kernels.steps import Indices
 from kermack.engine.routine import Routine, compile_routine
 from kermack.engine.schedule import planned_slots
-from kermack.engine.switches import Switches, switches
+from kermack.engine.switches import Switches, state_branches, switches
 from kermack.engine.system import (
     delayed_compartments,
     delayed_controls,
@@ -36,6 +36,8 @@ class Augmented:
     exact: tuple[str, ...]
     """The parameters that have a block of derivatives. Lags, orders and switching times have none."""
     switches: Switches | None
+    rough: bool
+    """Whether the rates jump or bend with the state."""
     setup: Routine
     """From the values: the initial state, each delay's lag, each event's time, and the order."""
     rates: Routine
@@ -62,6 +64,9 @@ def augmented(
     timing.append(sp.S.One if model.order is None else model.order)
     found = switches(model, counters)
     inexact = names_in(model, timing) | (found.parameters if found else set())
+    branches = state_branches(model)
+    if model.time == "continuous" and any(branch.is_Relational for branch in branches):
+        inexact |= set(wrt)  # Every parameter moves the time of a jump that the state sets off.
     layout = _Layout(model, len(counters), tuple(name for name in wrt if name not in inexact), planned)
     conditions = found.conditions if found else ()
     position = {name: index for index, name in enumerate(model.compartments)}
@@ -76,6 +81,7 @@ def augmented(
         width=layout.block * layout.copies,
         exact=layout.exact,
         switches=found,
+        rough=bool(branches),
         setup=layout.setup(timing),
         rates=layout.compile(held, [*rates(model, held), *map(held, counters)]),
         outputs=layout.compile(free, [*map(free, outputs)]) if outputs else None,

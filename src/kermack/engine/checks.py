@@ -23,13 +23,13 @@ def negative_on_path(model: Model, path: Path, slack: float = 1e-7) -> tuple[Not
     states = np.vstack((path.curves[:, 0], path.last))[:, : len(knots)]
     rounding = 1e-14 * abs(states).max()
     notices = []
-    for index, (name, knot) in enumerate(zip(model.compartments, knots, strict=True)):
+    for index, (name, knot) in enumerate(zip(model.compartments, knots.tolist(), strict=True)):
         lowest = states[:, index].min()
         # What the user starts below zero is not a count of people.
         if knot > 0 and lowest < -rounding:
             message = (
                 f"{name} goes negative at t = {_crossing(model, path, index, knot):.4g} and falls to {lowest:.4g}. "
-                "If it counts people, the results from then on have no meaning: a flow takes from it more than it holds."
+                "If it counts people, later results have no meaning: a flow takes more from it than it holds."
             )
             notices.append(Notice("negative-compartment", message))
     return tuple(notices)

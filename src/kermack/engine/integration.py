@@ -66,13 +66,13 @@ def integrate(job: Job) -> Path:
 
 
 def _adaptive(job: Job) -> Path:
-    """Errors grow in a rebound and pile up over many steps, so those runs are done again more finely."""
-    first = _Adaptive(job, job.tolerance, _LOOSE_TAIL, _MOST_STEPS // 8)
+    # A step across a jump in the rates underrates its own error.
+    tolerance = max(job.tolerance / 1000, 1e-13) if job.system.rough else job.tolerance
+    first = _Adaptive(job, tolerance, _LOOSE_TAIL, _MOST_STEPS // 8)
     path = _Run(job).along(first)
-    long = job.order == 1 and len(path.knots) > 800 + 3 * len(job.schedule.breaks)
-    if not (long or first.table[accuracy.REBOUND].any()):
+    if first.table[accuracy.REBOUNDS].max() < accuracy.TOO_MANY_REBOUNDS:
         return path
-    finer = max(job.tolerance / 100, 1e-13)
+    finer = max(min(job.tolerance / 100, tolerance), 1e-13)
     return _Run(job).along(_Adaptive(job, finer, finer, _MOST_STEPS // 4))
 
 
@@ -134,7 +134,7 @@ class _Run:
                 f"gain its whole size or more in one step. Check the rates of that {model.time_unit}."
             )
         if abs(self.state[position]) > 1e4 * max(abs(start).max(), 1.0):
-            cause = f"{name} grows without bound (it reached {self.state[position]:.3g}). Check the signs and sizes of its rates"
+            cause = f"{name} grows without bound (it reached {self.state[position]:.3g}). Check its rates"
             cause += ", or take a shorter step" if self.job.step else ""
         elif status == NOT_FINITE:
             cause = (
@@ -159,7 +159,7 @@ class _Adaptive:
 
     def __init__(self, job: Job, rtol: float, tail: float, most: int) -> None:
         self.job, self.rtol, self.tail, self.most = job, rtol, tail, most
-        self.table = np.zeros((5, len(job.sizes)))
+        self.table = np.zeros((accuracy.ROWS, len(job.sizes)))
         self.table[accuracy.ATOL], self.table[accuracy.SIZE] = rtol * job.sizes, job.sizes
         self.memory = self._memory() if job.method == "stiff" or job.order < 1 else None
 

@@ -29,7 +29,7 @@ class Path:
         best = int(np.argmax(heights))
         if self.curves.shape[1] == 2:
             return float(self.knots[best]), float(heights[best])
-        around = self.knots[[max(best - 1, 0), min(best + 1, len(heights) - 1)]]
-        times = np.union1d(np.linspace(*around, 4001), self.knots[best])
+        before, after = self.knots[[max(best - 1, 0), min(best + 1, len(heights) - 1)]]
+        times = np.union1d(np.linspace(before, after, 4001), self.knots[best])
         heights = self.at(times)[:, : len(weights)] @ weights
         return float(times[np.argmax(heights)]), float(heights.max())

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import timedelta
 
+import numpy as np
 import sympy as sp
 from immutabledict import immutabledict
 
@@ -29,7 +30,7 @@ def restarted(model: Model, at: float) -> Model:
     def later(expression: sp.Expr) -> sp.Expr:
         return expression.xreplace({TIME: TIME + shift})
 
-    event_times = constants(model, [event.at for event in model.events]) if model.events else []
+    event_times = constants(model, [event.at for event in model.events]) if model.events else np.empty(0)
     return replace(
         model,
         compartments=immutabledict(zip(model.compartments, map(sp.Float, state), strict=True)),

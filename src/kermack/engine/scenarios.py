@@ -98,7 +98,7 @@ def scenarios(
         warnings += [Notice(notice.code, f"Scenario '{name}': {notice.message}") for notice in notices]
     rising = [f"'{name}'" for name, run in runs.items() if run.peak_time == times[-1]]
     if rising and (watch is None or frozenset(watched) <= frozenset(model.infected)):
-        message = f"{', '.join(rising)} had not peaked by t = {times[-1]:g}, so the peak shown is the last value. Run for longer."
+        message = f"{', '.join(rising)} had not peaked by t = {times[-1]:g}, so their peak is too low. Run for longer."
         warnings.append(Notice("peak-not-reached", message))
     return Comparison(
         model=model, time=times, watch=watched, scenarios=immutabledict(runs), warnings=tuple(warnings)

@@ -134,4 +134,4 @@ def _input_at(model: Model, name: str, moments: Array) -> Array:
             f"The table of the input '{name}' has {len(table)} rows, enough to reach t = {reach}, and the run goes "
             "past that. End the run earlier, or add rows."
         )
-    return table[np.maximum(moments, 0).astype(int)]
+    return table.take(np.maximum(moments, 0).astype(np.int64))

@@ -94,7 +94,12 @@ class Simulation(Result):
         return [origin + timedelta(int(day)) for day in days]
 
     def _content(self) -> Mapping[str, object]:
-        content = {"time": self.time, "dates": self.dates, "series": self.series, "peaks": self.peaks}
+        content: dict[str, object] = {
+            "time": self.time,
+            "dates": self.dates,
+            "series": self.series,
+            "peaks": self.peaks,
+        }
         content |= {"method": self.method, "step": self.step}
         if self.runs is None:
             return content

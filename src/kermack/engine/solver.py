@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Literal
 
 import numpy as np
 import sympy as sp
@@ -40,7 +41,7 @@ class Solver:
     `counters` are rates that are accumulated from 0 as a compartment would be: by the fractional integral
     for a Caputo model, by the sum over steps for a daily one. `outputs` are expressions in the state.
     `wrt` names parameters or controls. Derivatives are exact, but for a parameter that moves a lag, the
-    order, an event or a switching time, where they are central differences.
+    order, an event or a switching time (with a condition on the state, any): those are central differences.
     `plan` gives some controls a `schedule.Course` in place of their constant value.
     A failed solve raises ComputationError; values that have no meaning, such as a negative lag, InputError.
     """
@@ -100,7 +101,7 @@ class Solver:
         if len(rows) == 1 and self.model.time == "continuous":
             return rows
         # A daily row belongs to the moment at which its rates are taken.
-        side = "left" if self.model.time == "discrete-backward" else "right"
+        side: Literal["left", "right"] = "left" if self.model.time == "discrete-backward" else "right"
         return rows[np.searchsorted(breaks[1:-1], self.times, side=side)]
 
     def _job(self, values: Array) -> Job:

@@ -137,7 +137,7 @@ def _run_batch(
     else:
         window = min(0.1, planned.breaks[-1] / 500) if process.varying else math.inf
         fault = stochastic.run_continuous(
-            process.rates.address, start, *planned, process.network, window, *recording
+            process.rates.address, start, planned.breaks, planned.rows, process.network, window, *recording
         )
     status, flow, t = fault
     if status == stochastic.FINE:

@@ -30,11 +30,11 @@ class Switches:
     truth: Routine
 
     def times(self, values: Array, end: float) -> Array:
-        """Linear gaps are solved exactly. Others are scanned, with their turning points so that a narrow dip is seen."""
+        """Linear gaps are solved exactly. Others are scanned, turning points included, so a narrow dip is seen."""
         count, row = len(self.linear), values[None]
         gap, slope = self.gaps(np.zeros(1), _NO_STATE, row).reshape(2, count)
         straight = np.array(self.linear) & (slope != 0)
-        times = -gap[straight] / slope[straight]
+        times: Array = -gap[straight] / slope[straight]
         times = times[(times > 0) & (times < end)]
         if curved := [k for k in range(count) if not self.linear[k]]:
             scan = np.union1d(np.linspace(0, end, max(_SCAN_POINTS, min(int(4 * end), 10**6))), times)
@@ -61,15 +61,12 @@ class Switches:
 @per_structure
 def switches(model: Model, further: tuple[sp.Expr, ...] = ()) -> Switches | None:
     """The switches in a model's rates and in `further` expressions; None where there are none."""
-    expressions = [*dynamics(model), *further]
-    used = names_in(model, expressions)
-    if TIME.name not in used:
+    if TIME.name not in names_in(model, [*dynamics(model), *further]):
         return None
-    expressions += [value for name, value in model.intermediates.items() if name.name in used]
     allowed = {TIME.name, *model.parameters, *model.definitions}
     found = [
         (part, gap)
-        for part, gap in dict.fromkeys(_gaps(expressions))
+        for part, gap in dict.fromkeys(_gaps(model, further))
         if TIME.name in (names := names_in(model, [gap])) and names <= allowed
     ]
     if not found:
@@ -91,9 +88,19 @@ def switches(model: Model, further: tuple[sp.Expr, ...] = ()) -> Switches | None
     )
 
 
-def _gaps(expressions: list[sp.Expr]) -> Iterator[tuple[sp.Basic, sp.Expr]]:
-    """Each comparison, abs, min and max, with the expression whose sign picks its branch."""
-    for expression in expressions:
+def state_branches(model: Model) -> list[sp.Basic]:
+    """The comparisons, abs, min and max that depend on the state, whose times nobody knows in advance."""
+    state = {*model.compartments, *model.delays}
+    return [part for part, gap in _gaps(model, ()) if not state.isdisjoint(names_in(model, [gap]))]
+
+
+def _gaps(model: Model, further: tuple[sp.Expr, ...]) -> Iterator[tuple[sp.Basic, sp.Expr]]:
+    """Each comparison, abs, min and max in use, with the expression whose sign picks its branch."""
+    expressions = [*dynamics(model), *further]
+    used = names_in(model, expressions)
+    for expression in expressions + [
+        value for name, value in model.intermediates.items() if name.name in used
+    ]:
         for part in sp.preorder_traversal(expression):
             if isinstance(part, sp.Abs):
                 yield part, part.args[0]

@@ -23,7 +23,7 @@ class Translator:
         self, tape: Tape, known: Mapping[sp.Basic, Node], intermediates: Mapping[sp.Basic, sp.Basic]
     ):
         self.tape = tape
-        self._known = dict(known)
+        self._known: dict[sp.Basic, Node] = dict(known)
         self._intermediates = intermediates
 
     def __call__(self, expression: sp.Basic) -> Node:

@@ -2,7 +2,8 @@
 
 A fixed absolute tolerance loses a dwindling infection in noise, and a later wave then starts from that
 noise. So below its `size` a component that was once large is still held to a relative error, `tail`.
-A loose tail is cheap, and enough to see a rebound; the solve is then done again with a tight one.
+A loose tail is cheap, and enough to see a rebound. Errors grow in a rebound from the tail, and pile up over
+several ordinary waves, so either has the solve done again more finely.
 """
 
 from kermack.engine.kernels.compile import inner
@@ -11,7 +12,9 @@ from kermack.results import Array
 Accuracy = tuple[float, float, Array]
 """rtol, tail, and a table with the rows below and a column per component"""
 
-ATOL, SIZE, PEAK, TROUGH, REBOUND = range(5)
+ROWS = 6
+ATOL, SIZE, PEAK, CREST, TROUGH, REBOUNDS = range(ROWS)
+TOO_MANY_REBOUNDS = 3
 
 
 @inner
@@ -25,7 +28,11 @@ def follow(state: Array, block: int, accuracy: Accuracy) -> None:
             table[ATOL, i] = rtol * max(table[PEAK, i], 1e-6 * size)
             continue
         table[ATOL, i] = min(rtol * size, tail * (value + 1e-100 * size))
-        if table[TROUGH, i] == 0 or value < table[TROUGH, i]:
+        trough, crest = table[TROUGH, i], table[CREST, i]
+        rebounds = value > 1.1 * trough and 1e-90 * size < trough < 0.9 * crest
+        if rebounds:
+            table[REBOUNDS, i] += TOO_MANY_REBOUNDS if trough < 0.1 * size else 1
+        if rebounds or value > crest:
+            table[TROUGH, i] = table[CREST, i] = value
+        elif value < trough:
             table[TROUGH, i] = value
-        elif table[TROUGH, i] < 0.1 * size and value > 10 * table[TROUGH, i] > 1e-90 * size:
-            table[REBOUND, i] = 1

@@ -42,7 +42,7 @@ def run_continuous(
     states: Array,
     infections: Array,
 ) -> Fault:
-    """Fill `states[run, time]` and count each run's infections. `window` is infinite where rates hold between events."""
+    """Fill `states[run, time]` and count each run's infections. `window` is finite where rates vary with t."""
     x, trial = np.zeros(len(start)), np.zeros((3, len(start)))
     rates, scratch = np.zeros(len(network[3])), np.zeros((2, len(network[3])))
     for run in range(len(states)):
@@ -231,7 +231,7 @@ def _mark_scarce(x: Array, rates: Array, network: Network, scarce: Array) -> flo
     return total
 
 
-@inner
+@kernel  # numba's Poisson sampler makes a list.
 def _leap(
     f: int,
     t: float,
@@ -258,7 +258,7 @@ def _leap(
         copy_into(after, x)
         single = _choose(scarce, random.random() * scarce_total) if wait <= leap else -1
         for flow in range(len(rates)):
-            events = float(flow == single)
+            events = 1.0 if flow == single else 0.0
             if scarce[flow] == 0 and middle[flow] > 0:
                 events = float(random.poisson(min(middle[flow] * h, 2 * LARGEST_COUNT)))
             _fire(after, flow, events, network)

@@ -34,7 +34,8 @@ def describe(comparison: Comparison) -> Section:
     ]
     low, high = (pick(runs, key=lambda name: runs[name].peak) for pick in (min, max))
     findings = [
-        f"The peak of {watched} is {word} under '{name}': {readable(runs[name].peak)} {moment(model, runs[name].peak_time)}."
+        f"The peak of {watched} is {word} under '{name}': "
+        f"{readable(runs[name].peak)} {moment(model, runs[name].peak_time)}."
         for word, name in (("lowest", low), ("highest", high))
         if low != high
     ]
