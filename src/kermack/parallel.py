@@ -11,6 +11,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadP
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from functools import partial
+from pathlib import Path
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from kermack.errors import ComputationError, InputError
@@ -35,6 +36,8 @@ _Finishing = Generator[_Batch, None, None]
 _INSIDE = ContextVar("inside a parallel map", default=False)
 _PATIENCE = 1.0
 """Seconds of work before a progress bar appears."""
+_IDLE = 30
+"""Seconds that a process waits for more work."""
 _CONNECTING = 10
 """Seconds to wait for a scheduler."""
 
@@ -163,18 +166,28 @@ def _on_processes(work: _Work, batches: Sequence[_Batch], workers: int) -> _Fini
 
 @contextmanager
 def _process_pool(workers: int) -> Iterator[Executor]:
-    """Loky's processes: unlike the standard ones, they serve notebooks and scripts without a main guard."""
-    from loky import ProcessPoolExecutor
+    """Loky's processes: unlike the standard ones, they serve notebooks and scripts without a main guard.
+
+    They stay for the next map, unless that has another working folder or environment.
+    """
+    from loky import get_reusable_executor
 
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = ProcessPoolExecutor(workers, initializer=_follow, initargs=(os.getpid(),), env=one_thread)
+    pool = get_reusable_executor(
+        workers,
+        timeout=_IDLE,
+        env=os.environ | one_thread,
+        initializer=_follow,
+        initargs=(os.getpid(), Path.cwd()),
+    )
     try:
         yield pool
-    finally:
+    except BaseException:
         pool.shutdown(kill_workers=True)
+        raise
 
 
-def _follow(parent: int) -> None:
+def _follow(parent: int, folder: Path) -> None:
     """In a worker process: leave Ctrl-C to the parent, and do not outlive it."""
 
     def watch() -> None:
@@ -182,6 +195,7 @@ def _follow(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    os.chdir(folder)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

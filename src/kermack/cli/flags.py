@@ -42,6 +42,12 @@ _READING: dict[str, tuple[Any, object]] = {
     "decimal": (Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")], None),
     "encoding": (Annotated[str | None, Option(help="The file's encoding, such as cp1256.")], None),
     "missing": (Annotated[str | None, Option(metavar="MARKS", help="Further marks for 'unknown'.")], None),
+    "counts": (
+        Annotated[
+            str | None, Option(metavar="new|cumulative", help="What the columns hold. Default: judged.")
+        ],
+        None,
+    ),
     "repair": (
         Annotated[str | None, Option(help="Any of zero, interpolate, negatives and dumps, in order.")],
         None,

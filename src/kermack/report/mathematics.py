@@ -68,7 +68,7 @@ def _text(text: str) -> str:
 def _lag_token(token: str) -> str:
     if token == "*":
         return r"\,"
-    return token if token in "+-/()" else latex_name(token)
+    return token if token in "+-/()" or token[0].isdigit() else latex_name(token)
 
 
 def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
