@@ -122,7 +122,7 @@ class Dataset(Result):
         verdicts = {name: self.is_cumulative(name) for name in self.series}
         # Cases, recoveries and deaths are of one kind, though the few deaths of a short series would not show it.
         roles = role_columns(self.series)
-        if verdicts.get(roles.get("confirmed", "")):
+        if verdicts.get(roles.get("confirmed", "")) and not self.cumulative:
             verdicts |= {name: True for name in roles.values() if never_falls(self.series[name])}
         return replace(self, cumulative=immutabledict(verdicts))
 

@@ -29,12 +29,15 @@ def encoding_of(raw: bytes, expected: Sequence[str]) -> tuple[str, bool]:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", False
     if raw.isascii() or _decodes(raw, "utf-8"):
         return "utf-8", False
+    text = raw[:_SAMPLE].decode(errors="replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", text)) > 2 * text.count("\ufffd"):
+        return "utf-8", True  # but for a few stray bytes
     return _code_page(raw, [word for word in expected if not word.isascii()]), True
 
 
-def require_decodable(raw: bytes, encoding: str) -> None:
+def require_decodable(raw: bytes, encoding: str, errors: str) -> None:
     try:
-        head = raw.decode(encoding)[:4096]
+        head = raw.decode(encoding, errors)[:4096]
     except LookupError:
         raise InputError(f"Unknown encoding '{encoding}'. Give a name such as utf-8 or cp1256.") from None
     except ValueError as error:
@@ -42,7 +45,7 @@ def require_decodable(raw: bytes, encoding: str) -> None:
         raise InputError(
             f"Row {line} is not {encoding} text. Name the file's encoding with --encoding."
         ) from None
-    if re.search("[\x00-\x08\x0e-\x19]", head):
+    if len(re.findall("[\x00-\x08\x0e-\x19]", head)) > 1 + len(head) / 50:
         raise InputError("The file is neither text nor a workbook. Save it as CSV or Excel.")
 
 

@@ -29,8 +29,9 @@ def delimited_table(
 ) -> Table:
     require_within("rows", raw.count(b"\n"), "The file")
     encoding, guessed = (encoding, False) if encoding else encoding_of(raw, expected)
-    require_decodable(raw, encoding)
-    text = io.TextIOWrapper(io.BytesIO(raw), encoding, newline="")
+    errors = "replace" if guessed else "strict"
+    require_decodable(raw, encoding, errors)
+    text = io.TextIOWrapper(io.BytesIO(raw), encoding, errors, newline="")
     head = list(islice(text, _SAMPLE_LINES))
     if head and head[0].lstrip().startswith(("{", "[{", "<!", "<?", "<html")):
         raise InputError("The file holds JSON, XML or a web page. Give a table, as CSV or Excel.")
@@ -43,7 +44,9 @@ def delimited_table(
         lines = (line.strip() for line in lines)
     table = table_from_rows(_rows(lines, separator), separator, date_format)
     if guessed:
-        note = f"The file is not UTF-8, and is read as {encoding}; if names look wrong, pass --encoding."
+        note = (
+            f"The file is not valid UTF-8, and is read as {encoding}; if names look wrong, pass --encoding."
+        )
         return replace(table, notes=(note, *table.notes))
     return table
 

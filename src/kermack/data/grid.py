@@ -107,7 +107,7 @@ def _usual_period(
         cause = (
             f"From {day_label(distinct[weekly.argmax()], dated)} rows are a week apart, and elsewhere closer"
         )
-    elif usual != common:
+    elif usual != common and common < WEEK:
         cause = f"Rows are unevenly spaced, most often {usual} days apart"
     else:
         return common, ()

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.data.cells import text_of
+from kermack.data.cells import is_missing, text_of
 from kermack.data.limits import require_within
 from kermack.data.names import listed, quoted
 from kermack.data.numbers import is_number
@@ -25,6 +25,7 @@ _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 60
 _CHUNK_CELLS = 200_000
 _SETTLED = 6
+_DATA_ROW = re.compile("d.*n|n.*[dn]")
 _NO_ROWS = "The file has a header but no rows of data. Give one with both."
 
 
@@ -53,66 +54,81 @@ def _filled_width(cells: Sequence[object]) -> int:
     return max(position for position, cell in enumerate(cells, start=1) if text_of(cell))
 
 
+def _kind(cell: object, date_format: str | None) -> str:
+    """A letter: number, date, text, or blank."""
+    if is_number(cell):
+        return "n"
+    if stamp_of(cell) or (date_format and stamp_of(cell, date_format)):
+        return "d"
+    return "_" if is_missing(cell) else "t"
+
+
 def _kinds(cells: Sequence[object], date_format: str | None) -> str:
-    """A letter for each cell: date, number, text, or blank."""
-    return "".join(
-        "n"
-        if is_number(cell)
-        else "d"
-        if stamp_of(cell) or stamp_of(cell, date_format)
-        else "t"
-        if text_of(cell)
-        else "_"
-        for cell in cells[:_SAMPLE_CELLS]
-    )
+    return "".join(_kind(cell, date_format) for cell in cells[:_SAMPLE_CELLS]).rstrip("_")
 
 
 def _find_header(sample: Sequence[list[Any]], date_format: str | None) -> tuple[int | None, int]:
     """The header's position, if there is one, and that of the first row of data."""
     kinds: list[str] = []
     for cells in sample:
-        kinds.append(_kinds(cells, date_format).rstrip("_"))
-        recent = kinds[-_SETTLED:]
-        if len(kinds) > _SETTLED and all(re.search("d.*n|n.*d|n.*n", row) for row in recent):
+        kinds.append(_kinds(cells, date_format))
+        if len(kinds) > _SETTLED and all(_DATA_ROW.search(row) for row in kinds[-_SETTLED:]):
             break
-    for position, row in enumerate(kinds[:-1]):
-        dated = [column for column, kind in enumerate(row) if kind == "d"]
-        below = "".join(later[column : column + 1] for later in kinds[position + 1 :] for column in dated)
-        if (
-            len(dated) > 1
-            and "n" in below
-            and not any("d" in later[:-1] for later in kinds[position + 2 : -1])
-        ):
-            return position, position + 1
+    if (wide := _wide_header(kinds)) is not None:
+        return wide, wide + 1
     start = _first_data_row(kinds)
-    # Of the rows just above the data, the header is the fullest; units and tags come after it.
-    above = [position for position in range(max(start - 3, 0), start) if "t" in kinds[position]]
-    names = {position: len(kinds[position].replace("_", "")) for position in above}
-    remarks = {position: all(text_of(cell)[:1] in "#([" for cell in sample[position]) for position in above}
-    header = max(above, key=lambda position: (names[position], not remarks[position], position), default=None)
-    if header is None or names[header] * 2 < len(kinds[start].replace("_", "")):
+    used = {
+        column for row in kinds[start : start + _SETTLED] for column, kind in enumerate(row) if kind != "_"
+    }
+    below = {
+        cell for cells in sample[start : start + _SETTLED] if cells not in sample[:start] for cell in cells
+    }
+
+    def merit(position: int) -> tuple[int, bool, int]:
+        """A header names the columns in use. Titles come before it, and units or tags after."""
+        cells = sample[position]
+        named = sum(
+            kinds[position][column : column + 1] == "t" and cells[column] not in below for column in used
+        )
+        return named, not all(text_of(cell)[:1] in "#([" for cell in cells), position
+
+    header = max((position for position in range(start) if "t" in kinds[position]), key=merit, default=None)
+    if header is None or 2 * _filled_width(sample[header]) <= max(used, default=0) + 1:
         return None, start
     return header, start
 
 
+def _wide_header(kinds: Sequence[str]) -> int | None:
+    """A row of dates with numbers under them, and no column of dates beside those."""
+    for position, row in enumerate(kinds):
+        dated = [column for column, kind in enumerate(row) if kind == "d"]
+        under = [later[column : column + 1] for later in kinds[position + 1 :] for column in dated]
+        if (
+            len(dated) > 1
+            and "n" in under
+            and not any(re.search("d.*n", later) for later in kinds[position + 1 :])
+        ):
+            return position
+    return None
+
+
 def _first_data_row(kinds: Sequence[str]) -> int:
     """The start of the run of rows with a date, or else a number, in the column that has most of them."""
+    if len(kinds) == 1 and not _DATA_ROW.search(kinds[0]):
+        raise InputError(_NO_ROWS)
     for kind in "dn":
         hits = Counter(column for row in kinds for column, found in enumerate(row) if found == kind)
-        if not hits:
-            continue
-        column = max(sorted(hits), key=hits.__getitem__)
+        column = max(sorted(hits), key=hits.__getitem__, default=0)
         rows = [position for position, row in enumerate(kinds) if row[column : column + 1] == kind]
-        if kind == "d" and 3 * len(rows) < sum("n" in row for row in kinds):
+        if not rows or (kind == "d" and 3 * len(rows) < sum("n" in row for row in kinds)):
             continue
-        # A title such as "Updated, 2020-05-01" is followed by a row of names.
-        names = [p for p, row in enumerate(kinds[: rows[len(rows) // 2]]) if re.fullmatch("_*t[t_]*", row)]
-        names = [p for p in names if len(kinds[p]) >= len(kinds[rows[len(rows) // 2]]) and p < 3 * _SETTLED]
-        if names and all(len(kinds[p]) < len(kinds[names[0]]) or p >= names[0] for p in range(rows[0])):
-            return next(row for row in rows if row > names[0])
-        return rows[0]
-    if len(kinds) == 1:
-        raise InputError(_NO_ROWS)
+        # Titles such as "Updated, 2020-05-01" look like data, but the first full row of names comes after them.
+        middle = rows[len(rows) // 2]
+        names = (
+            p for p in range(middle) if re.fullmatch("_?t+", kinds[p]) and len(kinds[p]) >= len(kinds[middle])
+        )
+        first_names = next(names, -1) if kinds[rows[0]] != kinds[middle] or rows[0] == 0 else -1
+        return next(row for row in rows if row > first_names)
     return 1
 
 
@@ -136,7 +152,7 @@ def _fill(names: list[str], rows: Iterator[Row], separator: str | None, notes: l
     if not blocks:
         raise InputError(_NO_ROWS)
     if short:
-        notes.append(f"These rows end early, so their last cells are unknown: {listed(short)}.")
+        notes.append(f"Rows that end early have their last cells unknown: row {listed(short)}.")
     columns = dict(zip(names, np.concatenate(blocks).T, strict=True))
     return Table(columns, np.array(lines, dtype=np.intp), separator, tuple(notes))
 
@@ -145,7 +161,11 @@ def _fitted(line: int, row: list[Any], width: int, separator: str | None) -> lis
     if not any(map(text_of, row[width:])):
         return [*row[:width], *[""] * (width - len(row))]
     kinds = _kinds(row, None)
-    if kinds[0] in "dn" or {"d", "n"} <= set(kinds) or kinds.count("n") >= max(2, kinds.count("t")):
+    if (
+        kinds.startswith(("d", "n"))
+        or {"d", "n"} <= set(kinds)
+        or kinds.count("n") >= max(2, kinds.count("t"))
+    ):
         raise InputError(
             f"Row {line} has {_filled_width(row)} cells, but the header has {width}: {quoted(row[_filled_width(row) - 1])} "
             f"has no column. Put quotes around any cell that holds a {separator!r}."

@@ -51,6 +51,8 @@ def meanings(cell: object) -> Meanings:
         return _UNKNOWN
     if len(text) > _LONGEST:
         return {}
+    if text.isdecimal():
+        return dict.fromkeys(".,", float(text))
     text = _REMARK.sub("", text)
     found = {mark: float(text.translate(_AS_PYTHON[mark])) for mark in _FORMS if _FORMS[mark].fullmatch(text)}
     return {mark: value for mark, value in found.items() if math.isfinite(value)}
@@ -113,7 +115,8 @@ class NumberReader:
         written = "." if "." in str(example) else ","
         bare = [abs(both["."]) for both in found.values() if both and both["."] == both[","]]
         if max(bare, default=0) >= max(100, 10 * min(abs(both[written]) for both in doubtful.values())):
-            mark = "," if written == "." else "."  # as in 850, 1.020, 1.310
+            # As in 850, 1.020, 1.310; but commas between the cells speak for a decimal point.
+            mark = "." if written == "," else None if self.whole.separator == "," else ","
         else:
             mark = self._mark_elsewhere or self._customary_mark(written)
         if mark is None:

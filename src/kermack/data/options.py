@@ -23,6 +23,7 @@ class Reading(TypedDict, total=False):
     decimal: str | None
     encoding: str | None
     missing: str | Sequence[str] | None
+    counts: str | None
     repair: str | Sequence[str] | None
     convert: str | None
     refresh: bool
@@ -39,6 +40,8 @@ def check(reading: Reading) -> None:
         require_choice("argument", key, Reading.__annotations__)
     if system := reading.get("week_system"):
         require_choice("--week-system", system, ("iso", "mmwr"))
+    if kind := reading.get("counts"):
+        require_choice("--counts", kind, ("new", "cumulative"))
     if reading.get("decimal") not in (None, ".", ","):
         raise InputError("--decimal takes a point or a comma.")
     period = reading.get("period")

@@ -43,7 +43,8 @@ def read_data(
     check(reading)
     columns = [column] if isinstance(column, str) else list(column) if column else None
     if isinstance(file, Dataset):
-        return _changed(_cut(_chosen(file, columns), reading), file, reading)
+        whole = _chosen(_declared(file, reading), columns)
+        return _changed(_cut(whole, reading), whole, reading)
     sheet = _open(file, columns or (), reading)
     return _finish(sheet, sheet.chosen_rows(), columns)
 
@@ -110,7 +111,7 @@ def _date_format(reading: Reading) -> str | None:
 
 def _finish(sheet: Sheet, rows: Rows, columns: Sequence[str] | None) -> Dataset:
     whole, absent = sheet.dataset(rows, columns)
-    whole = _chosen(whole.judged(), columns)
+    whole = _chosen(_declared(whole, sheet.reading).judged(), columns)
     data = _cut(whole, sheet.reading)
     absent = np.flatnonzero(np.isin(data.days, whole.days[absent]))
     notes = [f"There is no row for {spans(data, absent)}: unknown, not zero."] if len(absent) else []
@@ -118,6 +119,11 @@ def _finish(sheet: Sheet, rows: Rows, columns: Sequence[str] | None) -> Dataset:
     notes += [warning.message for warning in data.warnings]
     notes = [*data.notes, *notes]
     return _changed(replace(data, notes=tuple(notes)), replace(whole, notes=tuple(notes)), sheet.reading)
+
+
+def _declared(data: Dataset, reading: Reading) -> Dataset:
+    kind = reading.get("counts")
+    return replace(data, cumulative=dict.fromkeys(data.series, kind == "cumulative")) if kind else data
 
 
 def _chosen(data: Dataset, columns: Sequence[str] | None) -> Dataset:
@@ -152,6 +158,6 @@ def _changed(data: Dataset, whole: Dataset, reading: Reading) -> Dataset:
     if not repairs and not to:
         return data
     # Later rows stay out, so that data cut at a date are those that were known on it.
-    known = _chosen(whole, list(data.series)).cut(slice(_window(whole, reading).stop))
+    known = whole.cut(slice(_window(whole, reading).stop))
     known = repaired(known, repairs)
     return _cut(converted(known, to) if to else known, reading)

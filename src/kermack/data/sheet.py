@@ -116,7 +116,7 @@ class Sheet:
         for dropped, reason in ((~filled, "have no numbers"), (totals, "are totals")):
             if dropped.any() and (filled & ~dropped).any():
                 notes.append(
-                    f"These rows {reason}, and are left out: {listed(list(self.table.lines[rows[dropped]]))}."
+                    f"Rows that {reason} are left out: row {listed(list(self.table.lines[rows[dropped]]))}."
                 )
         kept = next(mask for mask in (filled & ~totals, filled, ~filled) if mask.any())
         rows, values = rows[kept], values[kept]

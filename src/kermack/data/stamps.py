@@ -37,6 +37,7 @@ _MONTHS = {
     for spelling in ((name, name[:4], name[:3]) if name < "\u0600" else (name,))
     if spelling != "jui"
 }
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME = re.compile(
     r"(t|[ ,]+|(?<=\d{4}):)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?([a-z]{1,4})? ?([+-][\d:]{2,5})?$"
 )
@@ -73,12 +74,14 @@ def stamp_of(cell: object, date_format: str | None = None) -> Stamp | None:
         return Stamp("day", (cell.year, cell.month, cell.day))
     if not isinstance(cell, str) and not date_format:
         return None
-    text = plain_text(cell)
+    text = plain_text(cell).rstrip("*†‡ ")
+    if not date_format and _ISO.fullmatch(text):
+        return Stamp("day", (int(text[:4]), int(text[5:7]), int(text[8:])))
     if not 5 < len(text) <= _LONGEST:
         return None
     if date_format:
         return _formatted(text, date_format) or _formatted(_TIME.sub("", text), date_format)
-    if text.isdigit():
+    if text.isdigit() or not any(map(str.isdigit, text)):
         return None
     start, *end = _RANGE.split(text, maxsplit=1)
     return _recognised(end[0]) if end and any(map(str.isdigit, start)) else _recognised(text)

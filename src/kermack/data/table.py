@@ -57,13 +57,17 @@ class Table:
 
 
 def column_names(header: Iterable[object]) -> list[str]:
-    """Distinct names on one line each: a blank becomes "column 3", and a repeat "cases (2)"."""
-    names: dict[str, None] = {}
+    """Distinct names on one line each. A blank becomes "column 3"; twins become "cases (1)" and "cases (2)"."""
+    written = [
+        " ".join(text_of(cell).split()) or f"column {place}" for place, cell in enumerate(header, start=1)
+    ]
+    taken = Counter(written)
     seen: Counter[str] = Counter()
-    for position, cell in enumerate(header, start=1):
-        name = written = " ".join(text_of(cell).split()) or f"column {position}"
-        while name in names:
-            seen[written] += 1
-            name = f"{written} ({seen[written] + 1})"
-        names[name] = None
-    return list(names)
+    names = []
+    for name in written:
+        twin = name
+        while taken[name] > 1 and twin in taken:
+            seen[name] += 1
+            twin = f"{name} ({seen[name]})"
+        names.append(twin)
+    return names

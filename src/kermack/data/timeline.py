@@ -36,12 +36,12 @@ _DAY_NAME = re.compile(
     r"t|(.*[ _.])?(time|times|days?|tag|jour|d[ií]a|giorno)([ _.(].*)?|(ال)?يوم", re.IGNORECASE
 )
 _PART_NAME = re.compile(
-    r"((iso|mmwr|epi|cdc|calendar|report|melde|kalender|ال)[ _.]?)?[^\W\d_]+([ _.]?(n[or]|num|number))?",
+    r"((iso|mmwr|epi|cdc|calendar|report|melde|kalender|ال)[ _.]?)?[^\W\d_]+(?<!ly)([ _.]?(n[or]|num|number))?",
     re.IGNORECASE,
 )
 _END_NAME = re.compile(r"end|\bto\b", re.IGNORECASE)
 _START_NAME = re.compile(r"start|begin|commenc|\bfrom\b|week.of", re.IGNORECASE)
-_SAMPLE = 12
+_SAMPLE = 8
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,16 @@ def find_timeline(table: Table, dating: Dating) -> Timeline:
         names = [dating.column] if dating.column in table.columns else dating.column.split(",")
         return _from_columns(table, [require_column(name.strip(), table.columns) for name in names], dating)
     headings = [name for name in table.columns if stamp_of(name, dating.date_format) or stamp_of(name)]
+    for name in table.columns:
+        if name.endswith(" (2)") and stamp_of(twice := name.removesuffix(" (2)")):
+            raise InputError(f"The header has {quoted(twice)} twice. Keep one of those columns.")
     if len(headings) > 1:
-        return _wide(headings, dating)
+        return _wide(list(table.columns), headings, dating)
     dated = [name for name, cells in table.columns.items() if _holds_dates(cells, dating.date_format)]
+    if len(weeks := _year_and_week(table)) == 2 and not dating.line_list:
+        # A column of seasons or of revision dates must not displace the weeks.
+        count = _distinct(table, weeks)
+        dated = [name for name in dated if _distinct(table, [name]) >= count]
     if dated:
         chosen, notes = _choose(table, dated, dating)
         timeline = _from_columns(table, [chosen], dating)
@@ -84,8 +91,11 @@ def find_timeline(table: Table, dating: Dating) -> Timeline:
     return _from_columns(table, _named_columns(table), dating)
 
 
-def _wide(headings: list[str], dating: Dating) -> Timeline:
-    days = written_days(headings, "the header", dating.date_format, dating.week_system)
+def _wide(names: list[str], headings: list[str], dating: Dating) -> Timeline:
+    # A mistyped date among the others must be refused, not taken for a label.
+    among = names[names.index(headings[0]) : names.index(headings[-1]) + 1]
+    headings = [name for name in among if re.search(r"\d", name) and not TOTAL.search(name)]
+    days = written_days(headings, "header", dating.date_format, dating.week_system)
     if np.isnan(days.values).any():
         heading = headings[int(np.isnan(days.values).argmax())]
         raise InputError(f"The header's {quoted(heading)} is not a date like the others. {_cure(dating)}")
@@ -105,7 +115,7 @@ def _holds_dates(cells: Cells, date_format: str | None) -> bool:
     if cells.dtype != object and not date_format:
         return False
     sample = [cell for cell in _sample(cells) if any(map(str.isdigit, str(cell)))]
-    dates = sum(bool(stamp_of(cell, date_format) or stamp_of(cell)) for cell in sample)
+    dates = sum(bool(stamp_of(cell) or (date_format and stamp_of(cell, date_format))) for cell in sample)
     return dates > 0 and 2 * dates >= len(sample)
 
 
@@ -118,20 +128,37 @@ def _choose(table: Table, dated: list[str], dating: Dating) -> tuple[str, list[s
         )
 
     def merit(name: str) -> tuple[int, bool, bool]:
-        distinct = len(set(table.columns[name].tolist()))
-        return round(math.log2(distinct)), plain_text(name) == "date", bool(_END_NAME.search(name))
+        return (
+            round(math.log2(_distinct(table, [name]))),
+            plain_text(name) == "date",
+            bool(_END_NAME.search(name)),
+        )
 
     chosen = max(dated, key=merit)
     others = listed([name for name in dated if name != chosen])
     return chosen, [f"Rows are dated by '{chosen}'; --date chooses another of {others}."]
 
 
+def _distinct(table: Table, names: list[str]) -> int:
+    return len(set(zip(*(table.columns[name].tolist() for name in names), strict=True)))
+
+
+def _part_named(table: Table, pattern: re.Pattern[str]) -> list[str]:
+    """The first column named for a week or month, unlike "weekly cases", if there is one."""
+    return [name for name in table.columns if pattern.search(name) and _PART_NAME.fullmatch(name)][:1]
+
+
+def _year_named(table: Table) -> list[str]:
+    return [name for name in table.columns if YEAR_NAME.fullmatch(name)][:1]
+
+
+def _year_and_week(table: Table) -> list[str]:
+    return _year_named(table) + _part_named(table, WEEK_NAME)
+
+
 def _named_columns(table: Table) -> list[str]:
     """Columns whose names say that their numbers are times."""
-    parts = [name for name in table.columns if _PART_NAME.fullmatch(name) and not name.lower().endswith("ly")]
-    year = [name for name in table.columns if YEAR_NAME.fullmatch(name)][:1]
-    week = [name for name in parts if WEEK_NAME.search(name)][:1]
-    month = [name for name in parts if MONTH_NAME.search(name)][:1]
+    year, week, month = _year_named(table), _part_named(table, WEEK_NAME), _part_named(table, MONTH_NAME)
     day = [name for name in table.columns if _DAY_NAME.fullmatch(name)]
     day = sorted(day, key=len)[:1]
     date = [name for name in table.columns if DATE_NAME.search(name)][:1]
@@ -165,7 +192,7 @@ def _from_columns(table: Table, names: list[str], dating: Dating) -> Timeline:
         if dating.date_format or _holds_dates(cells, None):
             days = written_days(cells.tolist(), names[0], dating.date_format, dating.week_system)
             return Timeline(days, (names[0],))
-        years = [name for name in table.columns if YEAR_NAME.fullmatch(name) and name != names[0]]
+        years = _year_named(table)
         if not (years and WEEK_NAME.search(names[0]) and np.nanmax(_part(cells), initial=0) <= 53):
             return Timeline(numeric_days(_numbers(cells), names[0], dating.week_system), (names[0],))
         names = [years[0], names[0]]
@@ -216,7 +243,8 @@ def _reason(table: Table, position: int, written: str, below: bool, dating: Dati
     prose = bool(re.search(r"[^\W\d]{3}", written)) and not stamp_of(written)
     if not any(map(is_number, cells)) and not (dating.line_list and not below and _is_case(table, cells)):
         return "remarks" if prose or below or not dating.line_list else None
-    if below and prose and (sum(map(bool, map(text_of, cells))) == 1 or not re.search(r"\d", written)):
+    label = not re.search(r"\d", written) and not dating.line_list  # as in "Average"
+    if below and prose and (label or sum(map(bool, map(text_of, cells))) == 1):
         return "remarks"
     return "totals" if below and not written and _adds_up(table, position) else None
 

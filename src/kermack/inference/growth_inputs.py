@@ -25,7 +25,7 @@ def usable_counts(data: Dataset, name: str, rows: slice) -> tuple[Array, list[No
     """A column as new counts, with corrections made unknown, and warnings on what that did to `rows`."""
     counts, warnings = data.new(name), list(data.warnings)
     if data.is_cumulative(name):
-        message = f"'{name}' looks cumulative, so its rise in each period is used."
+        message = f"'{name}' looks cumulative, so its rise in each period is used. If not, pass --counts new."
         warnings.append(Notice("cumulative-data", message))
     shown = np.arange(len(counts))[rows]
     negative, unknown = shown[counts[rows] < 0], shown[np.isnan(counts[rows]) & (shown > 0)]
