@@ -9,6 +9,7 @@ import sympy as sp
 import kermack as km
 from kermack.model.loading import as_model
 from kermack.model.model import TIME, Control, Delay, Parameter, symbol
+from kermack.model.source import Source
 
 SIR = """\
 infected = ["I"]
@@ -123,6 +124,12 @@ def test_the_line_within_a_long_value_is_found():
     assert "line 21: Unknown name 'gama'" in refusal(
         edited('"I -> R : gamma*I"', '"""I -> R :\n1 +\ngama*I"""')
     )
+
+
+def test_repeated_sections_are_told_apart():
+    source = Source("[[fit]]\na = 1\n[[fit]]\na = 2\n[fit.observe]\nb = 3", None)
+    places = [("fit", "0", "a"), ("fit", "1", "a"), ("fit", "1", "observe", "b")]
+    assert [source.line(place) for place in places] == [2, 4, 6]
 
 
 OBJECTIVE = '[objective]\nhorizon = 10\nrunning = "I"\n'

@@ -12,6 +12,7 @@ from functools import cmp_to_key
 from typing import Any
 
 import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from kermack.errors import InputError
 from kermack.model import limits
@@ -28,6 +29,7 @@ _ON_FLOATS: dict[Any, Callable[..., Any]] = {
     sp.Mul: lambda *factors: math.prod(factors),
     sp.And: lambda *truths: all(truths),
     sp.Or: lambda *truths: any(truths),
+    sp.ITE: lambda holds, then, otherwise: then if holds else otherwise,
     sp.Pow: math.pow,
     sp.exp: math.exp,
     sp.log: math.log,
@@ -151,11 +153,8 @@ def choose(branches: Iterable[tuple[sp.Expr, sp.Basic]], otherwise: sp.Expr) -> 
     if not kept:
         return otherwise
     rest = otherwise.args if isinstance(otherwise, sp.Piecewise) else [(otherwise, sp.true)]
-    # The pair's own constructor would rewrite a condition that holds a conditional, at exponential cost.
-    pairs = [
-        sp.Tuple.__new__(sp.functions.elementary.piecewise.ExprCondPair, *pair) for pair in [*kept, *rest]
-    ]
-    return sp.Piecewise(*pairs, evaluate=False)
+    # SymPy's constructors would rewrite a condition that holds a conditional, at exponential cost.
+    return sp.Basic.__new__(sp.Piecewise, *(sp.Basic.__new__(ExprCondPair, *pair) for pair in [*kept, *rest]))
 
 
 def value_of(expression: sp.Basic, values: Mapping[sp.Symbol, float] | None = None) -> float:
@@ -170,10 +169,12 @@ def value_of(expression: sp.Basic, values: Mapping[sp.Symbol, float] | None = No
 def _evaluate(expression: sp.Basic, values: Mapping[sp.Symbol, float]) -> Any:
     if expression.is_Symbol:
         return values[expression]
+    if expression is sp.true or expression is sp.false:
+        return bool(expression)
     if expression.is_Rational:
         return expression.p / expression.q
     if isinstance(expression, sp.Piecewise):
-        taken = (value for value, holds in expression.args if holds is sp.true or _evaluate(holds, values))
+        taken = (value for value, holds in expression.args if _evaluate(holds, values))
         return _evaluate(next(taken, sp.nan), values)
     if expression.func in _ON_FLOATS:
         return _ON_FLOATS[expression.func](*(_evaluate(part, values) for part in expression.args))
@@ -200,7 +201,7 @@ def _power_of_numbers(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 def _as_power(factor: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     if isinstance(factor, sp.exp):
         return sp.E, factor.args[0]
-    return factor.args if factor.is_Pow else (factor, ONE)  # type: ignore[no-any-return]
+    return factor.args if factor.is_Pow else (factor, ONE)
 
 
 def _scaled(weight: sp.Expr, rest: sp.Expr) -> sp.Expr:

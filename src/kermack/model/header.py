@@ -28,7 +28,7 @@ MODEL_SECTIONS = (
 )
 STUDY_SECTIONS = (
     *("data", "simulate", "scenarios", "analyze", "bifurcation", "sensitivity", "growth", "rt", "covariates"),
-    *("fit", "forecast", "backtest", "optimize", "strategies", "printed", "study"),
+    *("fit", "forecast", "backtest", "optimize", "strategies", "printed", "figure", "study"),
 )
 _KEYS = (*SETTINGS, *MODEL_SECTIONS, *STUDY_SECTIONS)
 

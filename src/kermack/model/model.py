@@ -234,7 +234,7 @@ class Model:
         return changed
 
     def _spread(self, values: Mapping[str, float]) -> dict[str, float]:
-        spread = {}
+        spread: dict[str, float] = {}
         for name, value in values.items():
             if not isinstance(value, Real) or not math.isfinite(value):
                 raise InputError(f"Cannot set {name} to {value!r}: give a finite number.")

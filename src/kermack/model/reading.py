@@ -42,7 +42,7 @@ def build_model(document: Mapping[str, Any], source: Source) -> Model:
     )
     definitions = reader.each(entries["definitions"], reader.expression)
     flows = _flows(reader, entries["flows"])
-    tables = {
+    tables: dict[str, Mapping[str, Any]] = {
         "compartments": reader.each(
             entries["compartments"], partial(reader.expression, constant="An initial value")
         ),
@@ -60,8 +60,7 @@ def build_model(document: Mapping[str, Any], source: Source) -> Model:
     }
     infected = _infected(reader, document.get("infected", []))
     model = Model(
-        **header,
-        **{key: immutabledict(table) for key, table in tables.items()},
+        **header | {key: immutabledict(table) for key, table in tables.items()},
         infected=infected,
         new_infections=_new_infections(reader, document.get("new_infections"), infected, flows),
         events=_events(reader, document.get("events", {})),
@@ -94,7 +93,7 @@ def _groups(table: object, source: Source) -> dict[str, tuple[str, ...]]:
             raise InputError('[groups] is a section with lines such as age = ["young", "old"].')
         for name, members in table.items():
             with source.at("groups", name):
-                groups[name] = read_group(name, members, table)
+                groups[name] = read_group(name, members, list(table))
     if groups.keys() != (table.keys() if isinstance(table, dict) else None):
         source.raise_mistakes()
     return groups

@@ -21,7 +21,9 @@ Place = tuple[str, ...]
 
 _KEY = r"""(?:[\w-]+|"[^"\n]*"|'[^'\n]*')"""
 _DOTTED = rf"{_KEY}(?:[ \t]*\.[ \t]*{_KEY})*"
-_STATEMENT = re.compile(rf"[ \t]*(?:\[\[?[ \t]*(?P<header>{_DOTTED})[ \t]*\]|(?P<key>{_DOTTED})[ \t]*=)")
+_STATEMENT = re.compile(
+    rf"[ \t]*(?:\[(?P<repeated>\[)?[ \t]*(?P<header>{_DOTTED})[ \t]*\]|(?P<key>{_DOTTED})[ \t]*=)"
+)
 _LEXEME = re.compile(
     r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?'{3,5}|"(?:\\.|[^"\\])*"|'[^']*'|#[^\n]*|[][{}\n]''', re.S
 )
@@ -113,7 +115,7 @@ class Source:
         return line
 
     def add(self, place: Place, message: str, word: str = "") -> None:
-        self._mistakes[self._line(place, word), message.strip()] = None
+        self._mistakes[self.line(place, word), message.strip()] = None
         if len(self._mistakes) > limits.MISTAKES_SHOWN:
             raise _ListedError(str(self._error()))
 
@@ -152,7 +154,7 @@ class Source:
     def _lines(self) -> list[str]:
         return self.text.split("\n")
 
-    def _line(self, place: Place, word: str) -> int:
+    def line(self, place: Place, word: str = "") -> int:
         """The line of the nearest key, or of `word` within a value that spans lines; 0 if there is none."""
         while place and place not in self._spans:
             place, word = place[:-1], word or place[-1]
@@ -166,10 +168,13 @@ class Source:
         """The first and last line of each key's value, which `tomllib` does not keep."""
         spans: dict[Place, tuple[int, int]] = {}
         section: Place = ()
+        counts: dict[Place, int] = {}
         for start, first, last in _statements(self.text):
             if found := _STATEMENT.match(self.text, start):
                 keys = tuple(key.strip("\"'") for key in re.findall(_KEY, found["header"] or found["key"]))
-                section, place = (keys, keys) if found["header"] else (section, section + keys)
+                if found["header"]:
+                    section = _numbered(keys, counts, repeated=bool(found["repeated"]))
+                place = section if found["header"] else section + keys
                 for length in range(1, len(place) + 1):
                     spans.setdefault(place[:length], (first, last))
         return spans
@@ -190,6 +195,18 @@ def _statements(text: str) -> Iterator[tuple[int, int, int]]:
             yield start, first, line
             start, first = found.end(), line + 1
         line += lexeme.count("\n")
+
+
+def _numbered(keys: Place, counts: dict[Place, int], *, repeated: bool) -> Place:
+    """A header's place, where the second `[[fit]]` is ("fit", "1"). `counts` keeps the latest numbers."""
+    place: Place = ()
+    for depth, key in enumerate(keys, 1):
+        place += (key,)
+        if repeated and depth == len(keys):
+            counts[place] = counts.get(place, -1) + 1
+        if place in counts:
+            place += (str(counts[place]),)
+    return place
 
 
 def _is_balanced(line: str) -> bool:

@@ -95,10 +95,10 @@ def read_by_group(path: Path, axes: Sequence[Sequence[str]], column: str | None)
             "A CSV file gives a list (with `column`) or a matrix (without): use one or two groups."
         )
     down, across = axes
-    rows = table.rows
+    rows, numbered = table.rows, [str(place) for place in range(len(across))]
     header = (
         rows[0]
-        if len(rows) == len(down) + 1 and (_is_header(table, rows[0], across) or _is_numbering(rows[0]))
+        if len(rows) == len(down) + 1 and (_is_header(table, rows[0], across) or rows[0] == numbered)
         else None
     )
     rows = rows[1:] if header else rows

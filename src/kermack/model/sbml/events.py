@@ -86,7 +86,7 @@ def play(
     """
     steps = dict(initial)
     changes: dict[str, Changes] = {key: [] for key in steps}
-    jumps = []
+    jumps: list[Event] = []
     for batch in _batches(events):
         new = {
             key: value

@@ -132,7 +132,7 @@ class _Translation:
         names = self.names
         initial = self._initial_values()
         values = self._constants()
-        timed = []
+        timed: list[events.Timed] = []
         for event in self.sbml.getListOfEvents():
             with self.about(f"the event '{event.getId() or event.getName()}'"):
                 timed += filter(None, [events.timed(event, names, values)])
