@@ -19,10 +19,11 @@ from kermack.analysis.disease_free import disease_free_state, drifting
 from kermack.analysis.equilibria import Endemic, Equilibrium, endemic_formulas, endemic_points, equilibrium
 from kermack.analysis.field import Field
 from kermack.analysis.formulas import r0_formulas
+from kermack.analysis.parameters import changed, position, used_names
 from kermack.analysis.positivity import DISPROVED, Face, overall, positivity
 from kermack.analysis.r0 import reproduction_number
-from kermack.analysis.reproduction import R0, Effect, describe_r0, effects, optional_text, used_names
-from kermack.analysis.thresholds import changed, direction, position
+from kermack.analysis.reproduction import R0, Effect, describe_r0, effects, optional_text
+from kermack.analysis.thresholds import direction
 from kermack.analysis.thresholds import threshold as find_threshold
 from kermack.analysis.working import Working, working
 from kermack.engine.simulate import simulate
@@ -211,7 +212,7 @@ def _trajectory(field: Field, until: float) -> tuple[Trajectory, tuple[Notice, .
 
 
 def _thresholds(field: Field, slopes: Mapping[str, Effect], asked: Sequence[int]) -> dict[str, float | None]:
-    names, used = list(field.model.values), used_names(field)
+    names, used = list(field.model.values), used_names(field.model)
     if not asked:
         # A name at zero has no elasticity, but may well bring R0 to 1.
         idle = [name for name in names if name in used and not field.model.values[name]]

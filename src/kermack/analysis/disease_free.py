@@ -93,7 +93,7 @@ def disease_free_state(field: Field, values: Array) -> Array:
     return _remembered(field, values[movers].tobytes()).copy()
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=128)
 def _remembered(field: Field, moving: bytes) -> Array:
     """Most parameters, such as those that a fit varies, leave the state where it is."""
     values = field.values.copy()

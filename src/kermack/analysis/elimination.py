@@ -12,6 +12,7 @@ from fractions import Fraction
 import sympy as sp
 
 from kermack.analysis.ratios import Algebra, Factor, NoClosedFormError, Polynomial, Ratio, terms_at
+from kermack.model.algebra import add, multiply, negate, power
 
 _HIGHEST_DEGREE = 30
 _MOST_STEPS = 250
@@ -233,9 +234,15 @@ def closed_form(algebra: Algebra, case: Case, point: Sequence[float]) -> dict[in
 
 
 def _quadratic_root(c: Ratio, b: Ratio, a: Ratio, *, near: float) -> sp.Expr:
-    if a.value < 0:
-        a, b, c = -a, -b, -c
-    sign = 1 if 2 * a.value * near + b.value >= 0 else -1
-    four = a.algebra.number(4)
-    radical = sp.Pow(b.written() ** 2 - (four * a * c).written(), sp.S.Half, evaluate=False)
-    return ((-b).written() + sign * radical) / (a + a).written()
+    algebra = a.algebra
+    shared = {
+        key: min(one.powers.get(key, 0) for one in (a, b, c) if one) for key in a.powers | b.powers | c.powers
+    }
+    common = Ratio(algebra, Fraction(1), {key: n for key, n in shared.items() if n})
+    common = common if (a / common).value > 0 else -common
+    a, b, c = a / common, b / common, c / common
+    radical = power(
+        add([power(b.written(), sp.Integer(2)), (algebra.number(-4) * a * c).written()]), sp.S.Half
+    )
+    above = add([(-b).written(), radical if 2 * a.value * near + b.value >= 0 else negate(radical)])
+    return multiply([above, power((a + a).written(), sp.S.NegativeOne)])

@@ -10,8 +10,9 @@ from typing import Any
 import sympy as sp
 
 from kermack.analysis.field import Field, Totals
+from kermack.analysis.parameters import used_names
 from kermack.analysis.ratios import Algebra, NoClosedFormError, Ratio
-from kermack.engine.system import names_in, rates, row_names, translator
+from kermack.engine.system import rates, row_names, translator
 from kermack.engine.tape import FUNCTIONS, Node
 from kermack.model.algebra import value_of
 from kermack.model.infections import new_infections
@@ -51,10 +52,7 @@ class Exact:
         numbers = point(model, dict.fromkeys(field.names, 1.0), field.at)
         row = [model.delays[name].of if name in model.delays else name for name in row_names(model)]
         self._row = [(name, numbers[symbol(name)]) for name in row]
-        used = names_in(
-            model, [*model.equations.values(), *field.layout.uninfected_start, *model.compartments.values()]
-        )
-        used |= {delay.of for delay in model.delays.values()}
+        used = used_names(model)
         self.symbolic = {name for name, value in self._row if name in used and is_symbolic(name, value)}
         others = sum(name in _ON_SYMBOLS for name, _ in self._tape.operations) if self.symbolic else 0
         size = len(field.names) + len(self.symbolic) + 3 * others + 1

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from dataclasses import field as default
 from fractions import Fraction
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from kermack.analysis.exact import Exact, Matrix
 from kermack.analysis.field import Field
 from kermack.analysis.graphs import blocks
 from kermack.analysis.ratios import Algebra, NoClosedFormError, Ratio, length, terms_at
-from kermack.model.algebra import extreme, value_of
+from kermack.model.algebra import add, extreme, multiply, negate, power, value_of
 from kermack.model.model import symbol
 from kermack.model.terms import point
 from kermack.results import Array
@@ -51,10 +52,7 @@ class _Root:
     index: int
 
     def written(self) -> sp.Expr:
-        radical = self.radicand.written()
-        if self.index > 1:
-            radical = sp.Pow(radical, sp.Rational(1, self.index), evaluate=False)
-        return self.offset.written() + radical
+        return add([self.offset.written(), power(self.radicand.written(), sp.Rational(1, self.index))])
 
     @property
     def value(self) -> float:
@@ -175,10 +173,11 @@ def _spectral_radius(block: Matrix) -> _Root:
     algebra = block[0][0].algebra
     present = _generic_terms(algebra, block)
     if len(present) == 1:
-        power = block
-        for _ in range(present[0] - 1):
-            power = product(power, block)
-        return _Root(algebra.zero, trace(power) / algebra.number(present[0]), present[0])
+        return _Root(
+            algebra.zero,
+            trace(reduce(product, [block] * present[0])) / algebra.number(present[0]),
+            present[0],
+        )
     if present != [1, 2]:
         raise NoClosedFormError
     half = algebra.number(Fraction(1, 2))
@@ -198,8 +197,9 @@ class _Quadratic(_Root):
     def written(self) -> sp.Expr:
         (a, b), (c, d) = self.block
         first, second, four = a.written(), d.written(), a.algebra.number(4)
-        radical = sp.Pow((first - second) ** 2 + (four * b * c).written(), sp.S.Half, evaluate=False)
-        return sp.Mul(sp.S.Half, first + second + radical, evaluate=False)
+        gap = power(add([first, negate(second)]), sp.Integer(2))
+        radical = power(add([gap, (four * b * c).written()]), sp.S.Half)
+        return sp.Mul(sp.S.Half, add([first, second, radical]), evaluate=False)
 
 
 def _generic_terms(algebra: Algebra, block: Matrix) -> list[int]:
@@ -232,9 +232,11 @@ def _slopes(root: _Root, name: str) -> tuple[sp.Expr, sp.Expr]:
         derivative = (share * root.radicand).written()
     else:
         radical = _Root(algebra.zero, root.radicand, root.index).written()
-        derivative = (growth(root.offset) * root.offset).written() + share.written() * radical
+        derivative = add(
+            [(growth(root.offset) * root.offset).written(), multiply([share.written(), radical])]
+        )
     if root.offset or not share:
-        return derivative, parameter * derivative / root.written()
+        return derivative, multiply([parameter, derivative, power(root.written(), sp.S.NegativeOne)])
     return derivative, (share * algebra.generator(parameter, _reference(algebra, parameter))).written()
 
 

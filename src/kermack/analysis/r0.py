@@ -40,6 +40,16 @@ def reproduction_number(field: Field, values: Array) -> float:
     return spectral_radius(next_generation(*field.transmission(disease_free_state(field, values), values)))
 
 
+@np.errstate(all="ignore")
+def meaningful_r0(field: Field, values: Array) -> float:
+    """NaN where a rate has turned negative, which the spectral radius would hide."""
+    new, transitions = field.transmission(disease_free_state(field, values), values)
+    matrix = next_generation(new, transitions)
+    parts = (new, matrix, np.diag(transitions.diagonal()) - transitions)
+    sound = all(part.min() >= -1e-12 * np.abs(part).max() for part in parts)
+    return spectral_radius(matrix) if sound else math.nan
+
+
 def next_generation(new: Array, transitions: Array) -> Array:
     """F V^-1, or NaN where it does not exist. Infected compartments that are dead ends add nothing to it."""
     used = new.any(axis=0) | transitions.any(axis=0)

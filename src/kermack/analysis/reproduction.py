@@ -8,9 +8,9 @@ import sympy as sp
 
 from kermack.analysis.field import Field
 from kermack.analysis.formulas import Formulas
+from kermack.analysis.parameters import used_names
 from kermack.analysis.r0 import Hypothesis, hypotheses, next_generation, type_reproduction_numbers
 from kermack.analysis.thresholds import slope
-from kermack.engine.system import names_in
 from kermack.model.algebra import value_of
 from kermack.model.infections import new_infections
 from kermack.model.terms import point
@@ -98,7 +98,7 @@ def effects(field: Field, r0: float, formulas: Formulas) -> dict[str, Effect]:
     """For every parameter, and every control that is not 0. A formula that agrees supplies the last digits."""
     model = field.model
     numbers = point(model, dict.fromkeys(field.names, 0.0), field.at)
-    used = used_names(field)
+    used = used_names(model)
     found = {}
     for index, (name, value) in enumerate(model.values.items()):
         if name not in used and name in model.parameters:
@@ -123,10 +123,3 @@ def effects(field: Field, r0: float, formulas: Formulas) -> dict[str, Effect]:
                     measured.smooth,
                 )
     return found
-
-
-def used_names(field: Field) -> set[str]:
-    """The names in the equations and the initial and disease-free values."""
-    model = field.model
-    names = names_in(model, [*model.equations.values(), *field.layout.uninfected_start])
-    return names | {delay.of for name, delay in model.delays.items() if name in names}

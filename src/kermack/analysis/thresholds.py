@@ -10,9 +10,9 @@ import numpy as np
 from kermack.analysis.balance import balance
 from kermack.analysis.disease_free import disease_free_state
 from kermack.analysis.field import Field
-from kermack.analysis.r0 import next_generation, reproduction_number, spectral_radius
-from kermack.errors import require_choice
-from kermack.model.model import Model
+from kermack.analysis.parameters import changed, limits
+from kermack.analysis.r0 import meaningful_r0, reproduction_number
+from kermack.errors import InputError
 from kermack.results import Array
 
 _STEP = 1e-5
@@ -24,26 +24,6 @@ class Slope:
     elasticity: float
     smooth: bool
     """False at a kink, such as a tie between strains. The elasticity is then the mean of both sides."""
-
-
-def position(model: Model, name: str) -> int:
-    """Where a parameter or control stands in `model.values`."""
-    names = list(model.values)
-    exact = next((known for known in names if known.replace(" ", "") == name.replace(" ", "")), name)
-    require_choice("parameter", exact, names)
-    return names.index(exact)
-
-
-def limits(model: Model, name: str) -> tuple[float, float]:
-    """The bounds of a parameter or control. Without any, it keeps its sign."""
-    bounds = (model.parameters[name] if name in model.parameters else model.controls[name]).bounds
-    return bounds or ((0.0, math.inf) if model.values[name] >= 0 else (-math.inf, 0.0))
-
-
-def changed(values: Array, index: int, value: float) -> Array:
-    values = values.copy()
-    values[index] = value
-    return values
 
 
 def slope(field: Field, index: int, r0: float) -> Slope:
@@ -59,11 +39,11 @@ def slope(field: Field, index: int, r0: float) -> Slope:
     return Slope(0.0 if abs(mean) < 1e-9 else mean, not abs(up - down) > 0.02 * max(abs(mean), 0.01))
 
 
-def root_between(function: Callable[[float], float], a: float, b: float) -> float:
+def root_between(function: Callable[[float], float], a: float, b: float, tolerance: float = 1e-14) -> float:
     """By the Illinois rule, in a bracket. Importing SciPy's would double the time of a small analysis."""
     at_a, at_b = function(a), function(b)
     for count in range(200):
-        if at_a == at_b or not at_b or math.isnan(at_b) or abs(b - a) <= 1e-14 * abs(b):
+        if at_a == at_b or not at_b or math.isnan(at_b) or abs(b - a) <= tolerance * abs(b):
             break
         trial = (a + b) / 2 if count % 6 == 5 else b - at_b * (b - a) / (at_b - at_a)
         value = function(trial)
@@ -79,7 +59,7 @@ def threshold(field: Field, index: int) -> float | None:
 
     @cache
     def excess(trial: float) -> float:
-        return _meaningful_r0(field, changed(field.values, index, trial)) - 1
+        return meaningful_r0(field, changed(field.values, index, trial)) - 1
 
     own = excess(value)
     if not abs(own) > 1e-14:
@@ -100,13 +80,22 @@ def threshold(field: Field, index: int) -> float | None:
     return min(true_roots, key=lambda root: abs(root - value), default=None)
 
 
-def _meaningful_r0(field: Field, values: Array) -> float:
-    """NaN where a rate has turned negative."""
-    new, transitions = field.transmission(disease_free_state(field, values), values)
-    matrix = next_generation(new, transitions)
-    parts = (new, matrix, np.diag(transitions.diagonal()) - transitions)
-    sound = all(part.min() >= -1e-12 * np.abs(part).max() for part in parts)
-    return spectral_radius(matrix) if sound else math.nan
+def around_threshold(field: Field, index: int, factor: float) -> tuple[float, float]:
+    """A range from a parameter's value to a threshold not far off, widened by `factor` within its bounds."""
+    name, value = list(field.model.values)[index], float(field.values[index])
+    crossing, (low, high) = threshold(field, index), limits(field.model, name)
+    if value == 0 and math.isfinite(high - low):
+        return low, high
+    near = crossing is not None and (value == 0 or 0.02 < crossing / value < 50)
+    ends = [
+        end * scale
+        for end in (value, crossing if near else value)
+        if end is not None
+        for scale in (factor, 1 / factor)
+    ]
+    if min(ends) == max(ends):
+        raise InputError(f"{name} is 0 and has no bounds, so it suggests no range. Give it one.")
+    return max(low, min(ends)), min(high, max(ends))
 
 
 def _ways_out(value: float, low: float, high: float) -> list[list[float]]:

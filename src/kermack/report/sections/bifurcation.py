@@ -1,0 +1,120 @@
+"""A bifurcation diagram and its special points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import groupby, pairwise
+from typing import TYPE_CHECKING
+
+from kermack.analysis.bifurcation import Bifurcation, Branch, Point
+from kermack.report import style
+from kermack.report.document import Block, Cell, Chart, Section, Table
+from kermack.report.mathematics import label
+from kermack.report.numbers import readable
+from kermack.report.sections.analysis_working import STABILITY
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NAMES = {"hopf": "Hopf", "neimark-sacker": "Neimark-Sacker", "period-doubling": "period doubling"}
+_MARKERS = {"transcritical": "o", "fold": "s", "hopf": "^", "neimark-sacker": "^", "period-doubling": "D"}
+_LINES = {True: ("-", style.PALETTE[0]), False: ("--", style.PALETTE[1]), None: (":", style.MUTED)}
+_MOST_FINDINGS = 5
+
+
+def describe(result: Bifurcation) -> Section:
+    caption = f"The total infected at each equilibrium, as {result.parameter} changes."
+    summary: list[Block] = [Chart("bifurcation", caption, partial(_draw, result))]
+    if result.points:
+        columns = ["Kind", result.parameter, "R₀", "Infected", "Period"][
+            : 4 + any(p.period for p in result.points)
+        ]
+        rows: list[list[Cell]] = [
+            [_name(p), p.value, p.r0, p.infected, p.period][: len(columns)] for p in result.points
+        ]  # type: ignore[misc]
+        summary.append(Table("bifurcation-points", "Where the equilibria change", columns, rows))
+    return Section(
+        f"Bifurcations in {result.parameter}", list(_findings(result)), summary, partial(_details, result)
+    )
+
+
+def _name(point: Point) -> str:
+    return _NAMES.get(point.kind, point.kind) + (f" ({point.direction})" if point.direction else "")
+
+
+def _findings(result: Bifurcation) -> Iterator[str]:
+    name, (low, high) = result.parameter, result.between
+    span = f"for {name} from {readable(low)} to {readable(high)}"
+    if not result.points:
+        yield f"No equilibrium appears, vanishes or changes stability {span}."
+    for point in result.points[:_MOST_FINDINGS]:
+        yield f"At {name} = {readable(point.value, 4)}, {_event(point, result.model.time_unit)}."
+    if len(result.branches) == 1:
+        yield f"No endemic equilibrium was found {span}."
+
+
+def _event(point: Point, unit: str) -> str:
+    if point.kind == "fold":
+        return f"where R₀ is {readable(point.r0)}, two endemic equilibria meet and vanish (a fold)"
+    if point.kind != "transcritical":
+        period = f" with a period of {readable(point.period)} {unit}s" if point.period else ""
+        return f"an oscillation{period} turns from dying out to growing, or back ({_name(point)})"
+    if point.infected:
+        return "an endemic branch crosses another, as when a second strain can invade"
+    return "R₀ crosses 1" + (f" and the bifurcation is {point.direction}" if point.direction else "")
+
+
+def _details(result: Bifurcation) -> list[Block]:
+    rows: list[list[Cell]] = [
+        [f"{k + 1}: {branch.kind}", *numbers, STABILITY[stable]]
+        for k, branch in enumerate(result.branches)
+        for *numbers, stable in zip(
+            branch.value.tolist(), branch.r0.tolist(), branch.infected.tolist(), branch.stable, strict=True
+        )
+    ]
+    return [
+        Table(
+            "bifurcation", "The branches", ["Branch", result.parameter, "R₀", "Infected", "Stability"], rows
+        )
+    ]
+
+
+def _stretches(branch: Branch) -> Iterator[tuple[bool | None, slice]]:
+    """A bifurcation point is itself undecided, so a segment that ends there takes the verdict of its other end."""
+    verdicts, start = [a if b is None else b for a, b in pairwise(branch.stable)], 0
+    for verdict, run in groupby(verdicts):
+        end = start + len(list(run))
+        yield verdict, slice(start, end + 1)
+        start = end
+
+
+def _draw(result: Bifurcation, figure: Figure) -> None:
+    axes = figure.add_subplot()
+    for branch in result.branches:
+        for verdict, part in _stretches(branch):
+            dashes, colour = _LINES[verdict]
+            axes.plot(
+                branch.value[part],
+                branch.infected[part],
+                linestyle=dashes,
+                color=colour,
+                label=STABILITY[verdict],
+            )
+    for point in result.points:
+        axes.plot(
+            point.value,
+            point.infected,
+            _MARKERS[point.kind],
+            color=style.INK,
+            markersize=6,
+            label=_name(point),
+        )
+    own = result.model.values[result.parameter]
+    if result.between[0] <= own <= result.between[1]:
+        axes.axvline(
+            own, color=style.MUTED, linewidth=0.7, linestyle="-", label="the model's value", zorder=1
+        )
+    axes.set(xlabel=label(result.parameter), xscale="log" if result.geometric else "linear")
+    style.count_axis(axes, "Total infected at equilibrium")
+    style.legend(axes)
