@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from immutabledict import immutabledict
@@ -14,11 +15,11 @@ from kermack.errors import KermackError
 from kermack.inference import verdict
 from kermack.inference.changes import Setting
 from kermack.inference.curvature import Curvature
-from kermack.inference.exponential import fit_exponential
-from kermack.inference.fitted import Fit, Period, Quality, Starts
+from kermack.inference.fitted import Fit, Starts
 from kermack.inference.identifiability import combinations, undetermined
-from kermack.inference.intervals import Intervals, find_intervals
+from kermack.inference.intervals import Intervals, find_intervals, wald
 from kermack.inference.problem import Problem
+from kermack.inference.quality import Quality
 from kermack.inference.quantities import Coordinate, Derived, Estimate, Quantity, Reproduction
 from kermack.inference.signals import Signal
 from kermack.inference.starts import Effort, Search
@@ -39,6 +40,7 @@ class Request:
     level: float
     resamples: int
     effort: Effort
+    again: Callable[[float], Fit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,39 +59,29 @@ class Outcome:
 def assess(setting: Setting, outcome: Outcome, request: Request, warnings: Sequence[Notice]) -> Fit:
     problem, rows, coordinates = outcome.problem, setting.observations, outcome.problem.coordinates
     size, labels = len(coordinates.unknowns), [unknown.label for unknown in coordinates.unknowns]
-    reproductions, no_r0 = _reproductions(setting.model, outcome)
+    # Wald's intervals for R0 need no refits, so they can wait until they are asked for.
+    waits = request.intervals == "wald"
     quantities = [
         *(Coordinate(problem, index) for index in range(size)),
         *(Derived(problem, signal) for signal in request.derive.values()),
-        *reproductions,
+        *(() if waits else _reproductions(setting.model, outcome)),
     ]
     search, curvature, intervals = _intervals(problem, outcome.search, quantities, request)
-    optimum, x = search.best, search.best.point.x
-    found = [
-        quantity.estimate(*ends)
-        for quantity, ends in zip(
-            quantities,
-            np.array([intervals.centres, intervals.lower, intervals.upper]).T.tolist(),
-            strict=True,
-        )
-    ]
-    estimates, r0s = dict(zip(labels, found, strict=False)), found[size + len(request.derive) :]
+    optimum, x, found = search.best, search.best.point.x, intervals.estimates
     loose, reached = undetermined(coordinates, intervals), verdict.at_bounds(problem, x, curvature)
-    fixed = combinations(coordinates, x, curvature, loose, optimum.likelihood.quantile(request.level, size))
-    if request.intervals == "wald":
+    estimates = dict(zip(labels, found, strict=False))
+    if waits:
         estimates |= _at_zero(estimates, reached, intervals.margins)
-    quality = Quality.of(optimum, outcome.estimated)
-    exponential = Quality.of(fit_exponential(rows.times, rows.likelihood), 2 * len(rows.names))
+    fixed = combinations(coordinates, x, curvature, loose, optimum.likelihood.quantile(request.level, size))
     idle = [labels[index] for index in loose if not curvature.effects[index]]
+    quality = Quality.of(optimum, outcome.estimated)
     model = with_origin(problem.predictor.model.with_values(problem.values(x)), rows.calendar.origin)
     samples = None if intervals.samples is None else intervals.samples[:, :size]
     return Fit(
         model=model,
         observe=immutabledict(zip(rows.names, (signal.text for signal in setting.signals), strict=True)),
         estimates=immutabledict(estimates),
-        r0=r0s[0] if r0s else None,
         derived=immutabledict(zip(request.derive, found[size:], strict=False)),
-        periods=_periods(setting, outcome.periods, model, estimates, r0s),
         changes_bic=tuple(outcome.changes_bic),
         undetermined=tuple(labels[index] for index in loose),
         combinations=tuple(fixed),
@@ -97,21 +89,24 @@ def assess(setting: Setting, outcome: Outcome, request: Request, warnings: Seque
         level=request.level,
         **vars(quality),
         start=outcome.start,
-        exponential=exponential,
         starts=Starts(search.tried, search.agreeing),
         notes=rows.notes,
         _observations=rows,
         _uncertainty=Uncertainty(problem, optimum, curvature, not (loose or reached), samples),
+        _periods=outcome.periods,
+        _r0s=partial(_wald_r0s, setting.model, outcome, curvature, request.level)
+        if waits
+        else found[size + len(request.derive) :],
+        _again=request.again,
         warnings=(
             *warnings,
             *verdict.on_search(problem, search, intervals.margins[:size]),
             *verdict.on_parameters([labels[index] for index in loose], fixed, idle),
             *verdict.on_bounds(reached),
-            *(() if curvature.exact else verdict.on_exponential(quality.aic, exponential.aic)),
+            *(() if curvature.exact else verdict.on_exponential(rows, quality.aic)),
             *verdict.on_residuals(rows, optimum, curvature),
-            *verdict.on_state(problem, x),
+            *verdict.on_state(model, optimum.point.states),
             *intervals.warnings,
-            *no_r0,
         ),
     )
 
@@ -139,25 +134,25 @@ def _intervals(
     return search, curvature, intervals
 
 
-def _reproductions(model: Model, outcome: Outcome) -> tuple[list[Reproduction], list[Notice]]:
-    """One for each period: the R0 of the plain `model` with that period's values."""
-    if not model.infected:
-        return [], []
+def _wald_r0s(model: Model, outcome: Outcome, curvature: Curvature, level: float) -> Sequence[Estimate]:
+    quantities = _reproductions(model, outcome)
+    return wald(outcome.search.best, curvature, quantities, level).estimates if quantities else ()
+
+
+def _reproductions(model: Model, outcome: Outcome) -> list[Reproduction]:
+    """For each period, the R0 of the plain `model` with that period's values. None where it has no R0."""
     problem, periods, x = outcome.problem, outcome.periods, outcome.search.best.point.x
     values = problem.predictor.model.values | problem.values(x)
     places, found = list(values), []
     try:
         for k, at in enumerate([0.0, *(values[name] for name in periods.changes)]):
             names = [periods.pieces[name][k] if name in periods.pieces else name for name in model.values]
-            found.append(
-                Reproduction(
-                    problem, r0_function(model, at), np.array([places.index(name) for name in names])
-                )
-            )
-            found[-1].value(x)
-    except KermackError as error:
-        return [], [Notice("no-r0", f"The fit has no R0. {error}")]
-    return found, []
+            slots = np.array([places.index(name) for name in names])
+            found.append(Reproduction(problem, r0_function(model, at), slots))
+            found[-1].measure(x)
+    except KermackError:
+        return []
+    return found
 
 
 def _at_zero(
@@ -169,23 +164,3 @@ def _at_zero(
         if reached.get(name) == 0 and math.isfinite(margin) and margin > 1:
             found[name] = replace(estimate, upper=min(estimate.upper, estimate.value * (1 + margin)))
     return found
-
-
-def _periods(
-    setting: Setting,
-    periods: Periods,
-    model: Model,
-    estimates: Mapping[str, Estimate],
-    r0s: Sequence[Estimate],
-) -> tuple[Period, ...]:
-    if not periods.changes:
-        return ()
-    return tuple(
-        Period(
-            t,
-            setting.observations.calendar.date_at(t),
-            immutabledict({name: estimates[pieces[k]] for name, pieces in periods.pieces.items()}),
-            r0s[k] if r0s else None,
-        )
-        for k, t in enumerate([0.0, *(model.values[name] for name in periods.changes)])
-    )

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ _SHORTEST = 4
 """Rows in a period that is found."""
 _PLACES = 12
 """Times tried for each new change."""
+_FINALISTS = 3
+_BIC = attrgetter("bic")
 
 
 class Layout(NamedTuple):
@@ -69,6 +72,7 @@ class Setting:
                 unknowns.append(
                     Unknown(name if len(names) > 1 else unknown.label, name, value, unknown.bounds)
                 )
+        free = free and self.model.time == "continuous"
         if free:
             unknowns += self._movable(periods.changes, layout.times)
         key, rows = (len(layout.times), free), self.observations
@@ -124,17 +128,15 @@ def find_changes(setting: Setting, constant: Layout, most: int, effort: Effort) 
     """
 
     def best_of(guesses: Sequence[tuple[Layout, bool]]) -> Found:
-        tried = parallel_map(
-            partial(_settle, setting, ROUGH),
-            guesses,
-            label="Change dates",
-            threads=effort.threads,
-            cluster=effort.cluster,
+        spread = partial(parallel_map, label="Change dates", threads=effort.threads, cluster=effort.cluster)
+        # Holding the times makes a first look cheap.
+        glimpsed = sorted(spread(partial(_settle, setting, ROUGH, False), guesses), key=_BIC)
+        tried = spread(
+            partial(_settle, setting, ROUGH, True), [(each.layout, False) for each in glimpsed[:_FINALISTS]]
         )
-        leader = min(tried, key=lambda found: found.bic)
-        return min(leader, _polish(setting, leader.layout), key=lambda found: found.bic)
+        return _polish(setting, min(tried, key=_BIC))
 
-    found = [_settle(setting, PRECISE, (constant, False))]
+    found = [_settle(setting, PRECISE, False, (constant, False))]
     for count in range(1, most + 1):
         guesses = [(layout, False) for layout in _insertions(setting, found[-1].layout)]
         if not guesses or _size(setting, count) >= len(setting.observations.times) - 1:
@@ -152,7 +154,7 @@ def find_changes(setting: Setting, constant: Layout, most: int, effort: Effort) 
         fewer = best_of(
             [(_without(setting, found[count + 1].layout, index), False) for index in range(count + 1)]
         )
-        found[count] = min(found[count], fewer, key=lambda each: each.bic)
+        found[count] = min(found[count], fewer, key=_BIC)
     return found
 
 
@@ -160,9 +162,9 @@ def _size(setting: Setting, count: int) -> int:
     return len(setting.unknowns) + count * (len(setting.vary) + 1)
 
 
-def _settle(setting: Setting, tolerance: float, guess: tuple[Layout, bool]) -> Found:
+def _settle(setting: Setting, tolerance: float, free: bool, guess: tuple[Layout, bool]) -> Found:
     layout, guided = guess
-    problem = setting.pose(layout, free=setting.model.time == "continuous")
+    problem = setting.pose(layout, free=free)
     likelihood = setting.observations.likelihood
     optimum = follow(problem, likelihood, tolerance, Start(problem.coordinates.start, guided))
     if optimum is None:
@@ -178,19 +180,16 @@ def _settle(setting: Setting, tolerance: float, guess: tuple[Layout, bool]) -> F
     return Found(setting.layout(problem, optimum, len(layout.times)), bic)
 
 
-def _polish(setting: Setting, layout: Layout) -> Found:
+def _polish(setting: Setting, best: Found) -> Found:
     """Refit until the times rest. Daily steps give them no derivative, so there they are moved by trial."""
-    best = _settle(setting, 1e-6, (layout, False))
     for _ in range(50):
-        moved = [best.layout] if setting.model.time == "continuous" else _shifts(setting, best.layout)
-        trial = min(
-            (_settle(setting, 1e-6, (each, False)) for each in moved),
-            key=lambda found: found.bic,
-            default=best,
+        moved = [best.layout, *([] if setting.model.time == "continuous" else _shifts(setting, best.layout))]
+        before, best = (
+            best,
+            min(best, *(_settle(setting, 1e-6, True, (each, False)) for each in moved), key=_BIC),
         )
-        if not trial.bic < best.bic - 0.01:
+        if not best.bic < before.bic - 0.1:
             break
-        best = trial
     return best
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kermack.inference.descent import Box
 from kermack.results import Array
 
 _REACH = math.log(1e14)
@@ -35,7 +36,7 @@ class Coordinates:
             [_axis(unknown) for unknown in unknowns]
         ).T.copy()
         self.logged = logged.astype(bool)
-        self.box = low, high
+        self.box = Box(low, high, self.logged)
         self.lower, self.upper = np.array([unknown.bounds for unknown in unknowns], dtype=float).T.copy()
         self._all_logged = bool(self.logged.all())
 
@@ -53,16 +54,18 @@ class Coordinates:
 
     def locate(self, other: Coordinates) -> Array:
         """Where the start of other coordinates for the same parameters lies in these."""
-        return np.clip(other.start * other.units / self.units, *self.box)
+        return np.clip(other.start * other.units / self.units, *self.box[:2])
 
     def scatter(self, count: int, rng: np.random.Generator) -> Array:
         """A Latin hypercube: even between finite bounds, and with logistic tails where one is missing."""
         shares = (rng.random((count, len(self.start))).argsort(axis=0) + 0.5) / count
-        low, high = self.box
+        low, high, _ = self.box
         deepest = np.minimum(self.start - math.log(100), high - math.log(1000))
         floor = np.where(self.logged & (self.lower == 0), deepest, low)
         bounded = np.isfinite(self.lower) & np.isfinite(self.upper)
-        around = self.start + np.where(self.logged, 2.5, 1.0) * np.log(shares / (1 - shares))
+        # The lower tail is the longer: a rate per pair of people is tiny, and huge rates are slow to solve.
+        odds = np.log(shares / (1 - shares))
+        around = self.start + np.where(self.logged, np.where(odds < 0, 3.0, 1.5), 1.0) * odds
         return np.clip(np.where(bounded, floor + shares * (high - floor), around), low, high)
 
 

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
+from kermack.inference.prediction import TOLERANCE
 from kermack.inference.problem import Optimum
 from kermack.results import Array
 
 _FLAT = 1e-9
 """A direction this much flatter than the steepest is flat but for rounding."""
-_SOLVER_ERROR = 1e-6
 
 
 class Curvature:
@@ -22,7 +22,7 @@ class Curvature:
         _, self.residuals, scales = likelihood.misfit(point.mean)
         spread = math.sqrt(likelihood.variance(point.mean, len(point.x)))
         signal = point.mean * scales
-        least = _SOLVER_ERROR * math.sqrt(signal @ signal / len(signal)) or 1e-150
+        least = 3 * TOLERANCE * math.sqrt(signal @ signal / len(signal)) or 1e-150
         self.exact = not self.residuals @ self.residuals > least**2 * len(signal)
         """Whether the model meets the data to within the solver's own error."""
         self.spread = max(spread, least)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
 
 from kermack.errors import KermackError
@@ -25,6 +26,8 @@ class Point(NamedTuple):
     x: Array
     mean: Array
     slopes: Array
+    states: Array | None = None
+    """The compartments by time, where the mean comes from a model."""
 
 
 class Score(NamedTuple):
@@ -35,11 +38,23 @@ class Score(NamedTuple):
     information: Array
 
 
+_Trial = tuple[Point, Score] | None
+"""None where the model cannot be solved."""
+
+
+class Box(NamedTuple):
+    """The limits of each coordinate, and which are logarithms."""
+
+    low: Array
+    high: Array
+    logged: NDArray[np.bool_]
+
+
 def descend(
     evaluate: Callable[[Array], Point],
     score: Callable[[Point], Score],
     point: Point,
-    box: tuple[Array, Array],
+    box: Box,
     tolerance: float = PRECISE,
 ) -> tuple[Point, bool]:
     """The nearest minimum within `box`, and whether it was reached.
@@ -47,27 +62,30 @@ def descend(
     Each step solves (information + damping I) s = pull. The damping is the same in every coordinate, which
     stops parameters of little effect from running off (Transtrum and Sethna 2012, arXiv:1201.5885).
     """
+
+    def attempt(x: Array) -> _Trial:
+        try:
+            reached = evaluate(x)
+            return reached, score(reached)
+        except KermackError:
+            return None
+
     here, damping, refusals = score(point), 1e-4, 0
     costs = [here.cost]
     for _ in range(200 + 50 * len(point.x)):
-        step = _step(here, damping, box[0] - point.x, box[1] - point.x)
-        promised = step @ (2 * here.pull - here.information @ step)
-        if not promised > tolerance * here.cost or step @ step < _SHORTEST_STEP**2:
+        x, promised = _move(point.x, here, damping, box)
+        if not promised > tolerance * here.cost:
             if refusals or damping <= _LEAST_DAMPING:
                 return point, True
             damping = _LEAST_DAMPING  # The damping may be hiding a long, flat valley.
             continue
-        try:
-            trial = evaluate(point.x + step)
-            there = score(trial)
-        except KermackError:
-            there = here
-        gain = (here.cost - there.cost) / promised
-        if not gain > 1e-4:
+        trial = _regain(attempt, attempt(x), here.cost, promised, damping, box)
+        gain = (here.cost - trial[1].cost) / promised if trial else 0.0
+        if not (trial and gain > 1e-4):
             refusals += 1
-            damping = max(damping, 1e-11) * 4.0 ** min(refusals, 4)
+            damping = max(damping, 1e-11) * 4.0 ** min(refusals + 1, 4)
             continue
-        point, here, refusals = trial, there, 0
+        (point, here), refusals = trial, 0
         damping = max(_LEAST_DAMPING, damping * (0.1 if gain > 0.7 else 0.5 if gain > 0.25 else 3.0))
         costs.append(here.cost)
         # In a curved valley that the data leave flat, steps go on for ever and gain nothing that matters.
@@ -76,12 +94,41 @@ def descend(
     return point, False
 
 
+def _regain(
+    attempt: Callable[[Array], _Trial], trial: _Trial, cost: float, promised: float, damping: float, box: Box
+) -> _Trial:
+    """A step along a curved valley climbs its side. Well damped steps come down again, further along."""
+    for _ in range(3):
+        if trial is None or cost - trial[1].cost > promised / 2:
+            break
+        x, regained = _move(trial[0].x, trial[1], max(100 * damping, 1e-7), box)
+        if trial[1].cost - regained > cost or regained < promised / 10:
+            break
+        trial = attempt(x)
+    return trial
+
+
+def _move(x: Array, score: Score, damping: float, box: Box) -> tuple[Array, float]:
+    """Where the next step leads, and the fall in cost that it promises.
+
+    A step s multiplies a positive value by 1 + s, not by exp(s): valleys along which a difference or a
+    ratio of rates is constant, as in most epidemic models, are then straight.
+    """
+    low, high = np.maximum(box.low - x, -_LONGEST_STEP), np.minimum(box.high - x, _LONGEST_STEP)
+    np.expm1(low, out=low, where=box.logged)
+    np.expm1(high, out=high, where=box.logged)
+    step = _step(score, damping, low, high)
+    promised = (
+        float(step @ (2 * score.pull - score.information @ step)) if step @ step > _SHORTEST_STEP**2 else 0.0
+    )
+    return x + np.log1p(step, out=step, where=box.logged), promised
+
+
 def _step(score: Score, damping: float, low: Array, high: Array) -> Array:
     """The damped step. Where it meets a limit, that coordinate is held there and the others go on."""
     size = len(low)
     matrix = score.information.copy()
     matrix.flat[:: size + 1] += damping * matrix.trace() + 1e-300
-    low, high = np.maximum(low, -_LONGEST_STEP), np.minimum(high, _LONGEST_STEP)
     aim: Array = _solve(matrix, score.pull)
     if not np.count_nonzero((aim < low) | (aim > high)):
         return aim

@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
+from functools import partial
 from numbers import Integral, Real
 from typing import Unpack
 
 import numpy as np
 
+from kermack.data.dataset import Dataset
 from kermack.data.read import DataSource, Reading, read_data
 from kermack.errors import ComputationError, InputError, require_choice, suggestion
 from kermack.inference import verdict
 from kermack.inference.assessment import Outcome, Request, assess
 from kermack.inference.changes import Setting, find_changes
 from kermack.inference.descent import Point
-from kermack.inference.fitted import Fit, Quality
+from kermack.inference.fitted import Fit
 from kermack.inference.intervals import INTERVALS
 from kermack.inference.observations import Observations, gather
 from kermack.inference.problem import Optimum, Problem
+from kermack.inference.quality import Quality
 from kermack.inference.signals import read_signal
 from kermack.inference.starts import Effort, search
-from kermack.inference.timeline import Moment, calendar_for, day_of
+from kermack.inference.timeline import Calendar, Moment, calendar_for, day_of
 from kermack.inference.unknowns import add_reporting, expose, variable
 from kermack.model.loading import ModelSource, as_model
 from kermack.parallel import Cluster
@@ -78,7 +81,8 @@ def fit(
             raise InputError(
                 f"--reporting names '{name}', which is not observed. {suggestion(name, observe)}"
             )
-    model, fractions = add_reporting(as_model(model, set), reporting)
+    original = as_model(model, set)
+    model, fractions = add_reporting(original, reporting)
     vary = variable(model, vary)
     model, unknowns = expose(model, [*estimate, *vary, *fractions.values()])
     if not unknowns:
@@ -99,17 +103,40 @@ def fit(
     )
     setting = Setting(model, unknowns, vary, tuple(signals.values()), rows)
     effort = Effort(starts, seed, threads, cluster)
-    outcome = _search(setting, _times(changes, vary, rows), max_changes, effort)
-    warnings = [*dataset.warnings, *verdict.on_data(model, dataset, rows, setting.signals), *rows.warnings]
+    times = _times(changes, vary, rows)
+    outcome = _search(setting, times, max_changes, effort)
+    warnings = [*dataset.warnings, *verdict.on_data(setting, dataset), *rows.warnings]
     if len(outcome.changes_bic) > 1 and len(outcome.periods.changes) == max_changes:
         message = f"BIC was still falling at --max-changes {max_changes}. Allow more, or check the model."
         warnings.append(Notice("more-changes", message))
-    result = assess(setting, outcome, Request(derived, intervals, level, resamples, effort), warnings)
+    request = partial(
+        fit, original, observe=observe, estimate=estimate, likelihood=rows.method, weights=weights
+    )
+    request = partial(
+        request,
+        reporting=reporting,
+        vary=vary,
+        max_changes=max_changes,
+        level=level,
+        starts=starts,
+        seed=seed,
+    )
+    again = partial(_refit, request, dataset, rows.calendar, times)
+    result = assess(setting, outcome, Request(derived, intervals, level, resamples, effort, again), warnings)
     if save is not None:
         from kermack.model.export import export
 
         export(result.model, save)
     return result
+
+
+def _refit(
+    request: Callable[..., Fit], data: Dataset, calendar: Calendar, times: Sequence[float] | None, last: float
+) -> Fit:
+    earlier = data.cut(data.rows_between(None, last))
+    end = calendar.time(float(earlier.days[-1]))
+    changes = times and [calendar.moment(t) for t in times if t < end]
+    return request(earlier, origin=calendar.moment(0.0), changes=changes)
 
 
 def _search(setting: Setting, times: Sequence[float] | None, most: int, effort: Effort) -> Outcome:
@@ -126,7 +153,7 @@ def _search(setting: Setting, times: Sequence[float] | None, most: int, effort: 
         layout = layouts[int(np.argmin(bic))].layout
         times, sought = layout.times, len(layout.times)
         if times:
-            problem = setting.pose(layout, free=setting.model.time == "continuous")
+            problem = setting.pose(layout, free=True)
             found = search(problem, likelihood, Effort(1, 0, None, None), _own(problem))
     elif times:
         problem = _posed(setting, times)

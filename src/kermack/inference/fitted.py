@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -16,32 +15,15 @@ from kermack.errors import InputError
 from kermack.inference.identifiability import Combination
 from kermack.inference.likelihoods import POISSON_LIMIT, NegativeBinomial
 from kermack.inference.observations import Observations
-from kermack.inference.problem import Optimum
+from kermack.inference.quality import Quality, best_exponential
 from kermack.inference.quantities import Estimate
 from kermack.inference.uncertainty import Uncertainty
+from kermack.inference.unknowns import Periods
 from kermack.model.model import Model
 from kermack.results import Array, Result
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class Quality:
-    """How near a curve comes to the data. `sse` and `rmse` are unweighted, whatever the likelihood."""
-
-    sse: float
-    rmse: float
-    log_likelihood: float
-    aic: float
-    bic: float
-
-    @classmethod
-    def of(cls, optimum: Optimum, estimated: int) -> Quality:
-        errors = optimum.likelihood.observed - optimum.point.mean
-        sse, rows, size = float(errors @ errors), len(errors), estimated + optimum.likelihood.nuisances
-        level = optimum.log_likelihood
-        return cls(sse, math.sqrt(sse / rows), level, 2 * size - 2 * level, size * math.log(rows) - 2 * level)
 
 
 @dataclass(frozen=True)
@@ -69,11 +51,7 @@ class Fit(Result):
     model: Model
     observe: Mapping[str, str]
     estimates: Mapping[str, Estimate]
-    r0: Estimate | None
-    """In the first period, where parameters change. None for a model without `infected`."""
     derived: Mapping[str, Estimate]
-    periods: Sequence[Period]
-    """Empty unless parameters change on dates."""
     changes_bic: Sequence[float]
     """Where the dates were sought: BIC with no change, with one, and so on."""
     undetermined: Sequence[str]
@@ -87,19 +65,42 @@ class Fit(Result):
     bic: float
     start: Quality | None
     """At the model's own values; None if it cannot be solved there."""
-    exponential: Quality
     starts: Starts
     notes: Sequence[str]
     _observations: Observations
     _uncertainty: Uncertainty
+    _periods: Periods
+    _r0s: Sequence[Estimate] | Callable[[], Sequence[Estimate]]
+    _again: Callable[[float], Fit]
 
     @property
     def succeeded(self) -> bool:
         return self._uncertainty.optimum.converged
 
     @property
+    def r0(self) -> Estimate | None:
+        """In the first period, where parameters change. None where the model has no R0."""
+        return self._all_periods[0].r0
+
+    @property
+    def periods(self) -> Sequence[Period]:
+        """Empty unless parameters change on dates."""
+        return self._all_periods if self._periods.changes else ()
+
+    @cached_property
+    def exponential(self) -> Quality:
+        """Of the best plain exponential for each series."""
+        return best_exponential(self._observations)
+
+    @property
     def likelihood(self) -> str:
         return self._observations.method
+
+    @property
+    def per_period(self) -> dict[str, bool]:
+        """Whether each series counts the events in a row's period."""
+        signals = self._uncertainty.problem.predictor.signals
+        return {name: signal.per_period for name, signal in zip(self.observe, signals, strict=True)}
 
     @property
     def dispersion(self) -> dict[str, float]:
@@ -114,6 +115,16 @@ class Fit(Result):
     def time(self) -> Array:
         """Of each row."""
         return self._observations.ends.copy()
+
+    @property
+    def zero(self) -> float:
+        """The day of t = 0, in the terms of `days`."""
+        return self._observations.calendar.zero
+
+    @property
+    def days(self) -> Array:
+        """Each row's last day, as in a Dataset: the date's ordinal, or the row's number."""
+        return np.round(self.zero + self.time * self._observations.calendar.days_per_unit, 6)
 
     @property
     def dates(self) -> list[date | None] | None:
@@ -156,18 +167,28 @@ class Fit(Result):
         values = self._uncertainty.draws(count, np.random.default_rng(seed))
         return dict(zip(self._uncertainty.problem.predictor.wrt, values.T, strict=True))
 
-    def predict(self, days: ArrayLike, count: int = 1000, seed: int = 0) -> dict[str, Array]:
-        """Simulated observations, by draw and row, with the error of the parameters and the scatter of the data.
+    def predict(
+        self, days: ArrayLike, count: int = 1000, seed: int = 0, noise: bool = True
+    ) -> dict[str, Array]:
+        """Simulated observations by draw and row: the parameters' error and, with `noise`, the data's scatter.
 
-        `days` are the rows' last days in rising order, as a Dataset's `days`; each row is as long as the data's.
+        `days` are the rows' last days in rising order, as in a Dataset. Each row is as long as the data's.
         """
         rows = self._observations
         days = np.asarray(days, float)
         starts, ends = rows.calendar.time(days - rows.period), rows.calendar.time(days)
-        if not len(days) or ends[0] < 0 or (np.diff(ends) <= 0).any():
-            raise InputError("Give days in rising order, none of them before the fit's origin.")
-        simulated = self._uncertainty.simulate(starts, ends, count, np.random.default_rng(seed))
+        if (
+            not len(days)
+            or (starts if any(self.per_period.values()) else ends)[0] < 0
+            or (np.diff(ends) <= 0).any()
+        ):
+            raise InputError("Give days in rising order, with no row before the fit's origin.")
+        simulated = self._uncertainty.simulate(starts, ends, count, np.random.default_rng(seed), noise)
         return dict(zip(self.observe, simulated.swapaxes(0, 1), strict=True))
+
+    def refit(self, last: float) -> Fit:
+        """The same request on the rows up to day `last`, knowing nothing of this fit. Intervals are Wald's."""
+        return self._again(last)
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
@@ -181,6 +202,19 @@ class Fit(Result):
         """R0, or R0_1, R0_2, ... for the periods."""
         named = {f"R0_{k}": period.r0 for k, period in enumerate(self.periods, 1)} or {"R0": self.r0}
         return {name: r0 for name, r0 in named.items() if r0}
+
+    @cached_property
+    def _all_periods(self) -> tuple[Period, ...]:
+        r0s, (_, pieces, changes) = self._r0s() if callable(self._r0s) else self._r0s, self._periods
+        return tuple(
+            Period(
+                t,
+                self._observations.calendar.date_at(t),
+                {name: self.estimates[own[k]] for name, own in pieces.items()},
+                r0s[k] if r0s else None,
+            )
+            for k, t in enumerate([0.0, *(self.model.values[name] for name in changes)])
+        )
 
     def _by_series(self, values: Array) -> dict[str, Array]:
         table = np.full(self._observations.used.shape, np.nan)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from kermack.inference.bootstrap import Bootstrap
 from kermack.inference.curvature import Curvature
 from kermack.inference.problem import Optimum, Problem
 from kermack.inference.profile import Profile, Side
-from kermack.inference.quantities import Quantity
+from kermack.inference.quantities import Estimate, Quantity
 from kermack.inference.starts import Effort
 from kermack.parallel import parallel_map
 from kermack.results import Array, Notice
@@ -26,7 +26,9 @@ _MEANINGLESS = 20.0
 class Intervals:
     """For each quantity, on its own scale."""
 
+    quantities: Sequence[Quantity]
     centres: Array
+    errors: Array
     margins: Array
     """Half the width of the Wald interval, whatever the method."""
     lower: Array
@@ -35,6 +37,22 @@ class Intervals:
     better: Optimum | None = None
     """A fit that the profiles found to be clearly better than the one given."""
     warnings: tuple[Notice, ...] = ()
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        rows = np.array([self.centres, self.lower, self.upper]).T.tolist()
+        return [quantity.estimate(*row) for quantity, row in zip(self.quantities, rows, strict=True)]
+
+
+def wald(optimum: Optimum, curvature: Curvature, quantities: Sequence[Quantity], level: float) -> Intervals:
+    """The delta method on Fisher's information."""
+    x = optimum.point.x
+    values, slopes = zip(*(quantity.measure(x) for quantity in quantities), strict=True)
+    centres, gradients = np.array(values), np.array(slopes)
+    errors = curvature.errors(gradients)
+    margins = optimum.likelihood.quantile(level, len(x)) * errors
+    wide = np.where(margins > _MEANINGLESS * np.abs(gradients).sum(axis=1), np.inf, margins)
+    return Intervals(quantities, centres, errors, margins, centres - wide, centres + wide)
 
 
 def find_intervals(
@@ -48,18 +66,15 @@ def find_intervals(
     resamples: int,
     effort: Effort,
 ) -> Intervals:
-    x = optimum.point.x
-    values, slopes = zip(*(quantity.measure(x) for quantity in quantities), strict=True)
-    centres, gradients = np.array(values), np.array(slopes)
-    errors = curvature.errors(gradients)
-    margins = optimum.likelihood.quantile(level, len(x)) * errors
+    plain = wald(optimum, curvature, quantities, level)
     # Where the residuals are only the solver's error, refits would measure nothing else.
     if method == "wald" or curvature.exact:
-        wide = np.where(margins > _MEANINGLESS * np.abs(gradients).sum(axis=1), np.inf, margins)
-        return Intervals(centres, margins, centres - wide, centres + wide)
+        return plain
     if method == "profile":
         sides = [
-            Side(*pair, sign) for pair in zip(quantities, errors.tolist(), strict=True) for sign in (-1, 1)
+            Side(*pair, sign)
+            for pair in zip(quantities, plain.errors.tolist(), strict=True)
+            for sign in (-1, 1)
         ]
         ends = parallel_map(
             Profile(problem, optimum, level).end,
@@ -71,7 +86,7 @@ def find_intervals(
         lower, upper = np.array([end.at for end in ends]).reshape(-1, 2).T
         best = max((end.best for end in ends), key=lambda fit: fit.log_likelihood)
         better = best if best.log_likelihood > optimum.log_likelihood + 0.05 else None
-        return Intervals(centres, margins, lower, upper, better=better)
+        return replace(plain, lower=lower, upper=upper, better=better)
     samples = Bootstrap(problem, optimum, curvature.leverage, quantities).run(resamples, effort)
     if len(samples) < resamples / 2:
         raise ComputationError(
@@ -80,9 +95,11 @@ def find_intervals(
         )
     lower, upper = np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0)
     # Refits do not move along a flat direction, which would pass for certainty.
-    flat = np.isinf(errors)
+    flat = np.isinf(plain.errors)
     lower[flat], upper[flat] = -np.inf, np.inf
-    return Intervals(centres, margins, lower, upper, samples, warnings=_failures(resamples, len(samples)))
+    return replace(
+        plain, lower=lower, upper=upper, samples=samples, warnings=_failures(resamples, len(samples))
+    )
 
 
 def _failures(asked: int, done: int) -> tuple[Notice, ...]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from kermack.model.model import Model
 from kermack.results import Array
 
 Rows = NDArray[np.intp] | slice
+
+TOLERANCE = 1e-6
+"""Of the solver: far below the noise of any surveillance data, at under half the steps of the default."""
 
 
 class _Reading(NamedTuple):
@@ -44,7 +48,7 @@ class Predictor:
         self._values = np.array(list(values.values()), float)
         self.slots = np.array([list(values).index(name) for name in wrt], np.intp)
         """Where the parameters `wrt` stand in `model.values`."""
-        used = np.ones((len(signals), len(ends)), bool) if used is None else used
+        self.used = used = np.ones((len(signals), len(ends)), bool) if used is None else used
         opening = [starts[rows] for signal, rows in zip(signals, used, strict=True) if signal.per_period]
         times = np.unique(np.concatenate([ends[used.any(axis=0)], *opening]))
         terms = [term for signal in signals for term in signal.terms]
@@ -57,7 +61,12 @@ class Predictor:
             factor: first_output + outputs.index(factor) if factor in outputs else states[factor.name]
             for factor in factors
         }
-        self._solver = Solver(model, times, outputs=outputs, counters=counters, wrt=wrt)
+        prepare = partial(Solver, model, times, outputs=outputs, counters=counters, wrt=wrt)
+        self._solver = prepare(tolerance=TOLERANCE if model.time == "continuous" else None)
+        if len(self._solver._system.exact) < len(
+            wrt
+        ):  # A difference of two solutions magnifies their errors.
+            self._solver = prepare()
         self._series = [
             [
                 _Reading(
@@ -71,20 +80,26 @@ class Predictor:
             for signal, rows in zip(signals, used, strict=True)
         ]
 
-    def __call__(self, values: Array) -> tuple[Array, Array]:
-        """The means, and their derivatives by row and parameter."""
-        solution = self.solve(values)
+    def __call__(self, values: Array) -> tuple[Array, Array, Array]:
+        """The means, their derivatives by row and parameter, and the compartments by time."""
+        return self._read(self._solver(self.all_values(values)))
+
+    def means(
+        self, starts: Array, ends: Array, used: NDArray[np.bool_] | None = None
+    ) -> Callable[[Array], Array]:
+        """A faster function of the same values that gives the means alone, for these rows."""
+        plain = Predictor(self.model, self.signals, (), starts, ends, used)
+        return lambda values: plain._read(plain._solver(self.all_values(values)))[0]
+
+    def _read(self, solution: Solution) -> tuple[Array, Array, Array]:
         parts = [_total(solution, readings) for readings in self._series]
         mean, slopes = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        if not mean @ mean + np.vdot(slopes, slopes) < 1e280:
+        if not np.vdot(mean, mean) + np.vdot(slopes, slopes) < 1e200:
             raise ComputationError(
                 "What is observed, or its derivative, is not a finite number at these values. "
                 "Look in --observe for a division by zero or the logarithm of zero."
             )
-        return mean, slopes
-
-    def solve(self, values: Array) -> Solution:
-        return self._solver(self.all_values(values))
+        return mean, slopes, solution.values[:, : len(self.model.compartments)]
 
     def all_values(self, values: Array) -> Array:
         """`model.values`, with these for the parameters `wrt`."""

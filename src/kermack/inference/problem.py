@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kermack.inference.coordinates import Coordinates
-from kermack.inference.descent import PRECISE, Point, Score, descend
+from kermack.inference.descent import PRECISE, Box, Point, Score, descend
 from kermack.inference.likelihoods import Likelihood
 from kermack.inference.prediction import Predictor
 from kermack.results import Array
@@ -34,8 +34,8 @@ class Problem:
 
     def evaluate(self, x: Array) -> Point:
         values, rates = self.coordinates.values_and_slopes(x)
-        mean, slopes = self.predictor(values)
-        return Point(x, mean, slopes * rates)
+        mean, slopes, states = self.predictor(values)
+        return Point(x, mean, slopes * rates, states)
 
     def refine(
         self,
@@ -59,7 +59,7 @@ def maximise(
     evaluate: Callable[[Array], Point],
     likelihood: Likelihood,
     point: Point,
-    box: tuple[Array, Array],
+    box: Box,
     tolerance: float = PRECISE,
     restraint: Restraint | None = None,
 ) -> Optimum:

@@ -126,7 +126,7 @@ class Derived(Quantity):
         )
 
     def measure(self, x: Array) -> tuple[float, Array]:
-        _, (value,), (gradient,) = self._problem.evaluate(x)
+        _, (value,), (gradient,), _ = self._problem.evaluate(x)
         if not self._logged:
             return float(value), gradient
         value = max(value, 1e-300)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import sympy as sp
 
+from kermack.engine.evaluate import constants
 from kermack.engine.system import names_in, per_structure
 from kermack.errors import InputError
 from kermack.model.expressions import CUMULATIVE, read_expression
 from kermack.model.model import TIME, Model, symbol
+
+_TRIFLE = 0.05
 
 
 class Term(NamedTuple):
@@ -69,16 +73,24 @@ def read_signal(model: Model, text: str, fraction: str | None = None) -> Signal:
     return Signal(text, tuple(terms if terms and level == 0 else [*terms, Term(level, None)]))
 
 
-@per_structure
-def can_fall(model: Model, signal: Signal) -> bool:
-    """Whether the signal counts events per period, or its rate of change has a negative term."""
+def can_fall(model: Model, signal: Signal, estimated: Collection[str], span: float) -> bool:
+    """Whether the signal counts events per period, or can lose more than a trifle over the time `span`."""
     if signal.per_period:
         return True
+    losses = _losses(model, signal)
+    # A fixed, slow loss such as natural death does not keep a compartment from being a running total.
+    if not names_in(model, losses) <= set(model.parameters) - set(estimated):
+        return True
+    return bool(losses) and span * constants(model, losses).sum() > _TRIFLE
+
+
+@per_structure
+def _losses(model: Model, signal: Signal) -> tuple[sp.Expr, ...]:
+    """The negative terms in the signal's rate of change, each per head of what is lost."""
     level = model.expand(sp.Add(*(term.factor for term in signal.terms if term.rate is None)))
-    change = sp.Add(
-        *(level.diff(symbol(name)) * model.expand(rate) for name, rate in model.equations.items())
-    )
-    positive = {name: sp.Dummy(positive=True) for name in change.free_symbols}
-    return any(
-        term.could_extract_minus_sign() for term in sp.Add.make_args(sp.expand_mul(change.xreplace(positive)))
+    held = [name for name in model.compartments if level.has(symbol(name))]
+    change = sp.Add(*(level.diff(symbol(name)) * model.expand(model.equations[name]) for name in held))
+    negative = [-term for term in sp.Add.make_args(sp.expand_mul(change)) if term.could_extract_minus_sign()]
+    return tuple(
+        term / next((symbol(name) for name in held if term.has(symbol(name))), 1) for term in negative
     )

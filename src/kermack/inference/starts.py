@@ -112,10 +112,11 @@ def _promising(problem: Problem, likelihood: Likelihood, count: int, seed: int) 
     """The scattered values whose logarithms come nearest to the data's."""
     if not count:
         return []
-    guide, scored = _guide(likelihood), []
+    guide, scored, own = _guide(likelihood), [], problem.predictor
+    means = own.means(own.starts, own.ends, own.used)
     for x in problem.coordinates.scatter(_CANDIDATES_PER_START * count, np.random.default_rng(seed)):
         try:
-            scored.append((guide.misfit(problem.evaluate(x).mean)[0], x))
+            scored.append((guide.misfit(means(problem.coordinates.values(x)))[0], x))
         except KermackError:
             continue
     scored.sort(key=lambda pair: pair[0])

@@ -35,6 +35,9 @@ class Calendar:
     def date_at(self, t: float) -> date | None:
         return date.fromordinal(round(self.zero + t * self.days_per_unit)) if self.dated else None
 
+    def moment(self, t: float) -> Moment:
+        return self.date_at(t) or self.zero + t
+
     def name(self, t: float) -> str:
         return str(self.date_at(t) or f"t = {t:.4g}")
 

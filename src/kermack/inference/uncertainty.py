@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,6 @@ from kermack.errors import ComputationError, KermackError
 from kermack.inference.bootstrap import Bootstrap
 from kermack.inference.curvature import Curvature
 from kermack.inference.descent import ROUGH
-from kermack.inference.prediction import Predictor
 from kermack.inference.problem import Optimum, Problem
 from kermack.results import Array
 
@@ -32,32 +32,28 @@ class Uncertainty:
         coordinates = self.problem.coordinates
         if self.regular and self.samples is not None:
             return coordinates.values(rng.choice(self.samples, count, replace=count > len(self.samples)))
-        points = np.clip(self.optimum.point.x + self.curvature.shifts(count, rng), *coordinates.box)
+        points = np.clip(self.optimum.point.x + self.curvature.shifts(count, rng), *coordinates.box[:2])
         if not self.regular:
             # Normal draws leave a curved valley. A refit to resampled data brings each back, at its own place.
             bootstrap = Bootstrap(self.problem, self.optimum, self.curvature.leverage, ())
             points = np.array([_refitted(bootstrap, x, rng) for x in points]).reshape(points.shape)
         return coordinates.values(points)
 
-    def simulate(self, starts: Array, ends: Array, count: int, rng: np.random.Generator) -> Array:
-        """Observations for rows with these periods, by draw, series and row."""
-        own = self.problem.predictor
-        predictor = Predictor(own.model, own.signals, (), starts, ends)
-        means = []
+    def simulate(
+        self, starts: Array, ends: Array, count: int, rng: np.random.Generator, noise: bool
+    ) -> Array:
+        """Observations, or without `noise` their means, for rows with these periods: by draw, series and row."""
+        predict, means = self.problem.predictor.means(starts, ends), []
         for values in self.draws(count, rng):
-            try:
-                means.append(
-                    predictor.with_values(dict(zip(own.wrt, values.tolist(), strict=True)))(values[:0])[0]
-                )
-            except ComputationError:
-                continue
+            with suppress(ComputationError):
+                means.append(predict(values))
         if len(means) < count / 2:
             raise ComputationError("The fitted model cannot be solved that far. Ask for earlier dates.")
-        series = np.arange(len(own.signals)).repeat(len(ends))
-        rows = self.optimum.likelihood.simulate(
-            np.resize(means, (count, len(series))), series, self.curvature.spread, rng
-        )
-        return rows.reshape(count, len(own.signals), len(ends))
+        series = np.arange(len(self.problem.predictor.signals)).repeat(len(ends))
+        rows = np.resize(means, (count, len(series)))
+        if noise:
+            rows = self.optimum.likelihood.simulate(rows, series, self.curvature.spread, rng)
+        return rows.reshape(count, -1, len(ends))
 
     def band(self, level: float) -> Array:
         """The lower and upper limits within which a new observation of each fitted row would fall.

@@ -9,8 +9,9 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
 import sympy as sp
 from immutabledict import immutabledict
@@ -24,8 +25,7 @@ from kermack.model.model import TIME, Model, Parameter, symbol
 _LOWEST_ORDER = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Periods:
+class Periods(NamedTuple):
     """A model whose varying parameters have one value in each period between `changes`."""
 
     model: Model
@@ -69,7 +69,7 @@ def split(model: Model, vary: Sequence[str], count: int) -> Periods:
     values = model.values
     for name, pieces in periods.pieces.items():
         values |= dict.fromkeys(pieces, values.pop(name))
-    return replace(periods, model=periods.model.with_values(values))
+    return periods._replace(model=periods.model.with_values(values))
 
 
 def variable(model: Model, vary: Sequence[str]) -> list[str]:

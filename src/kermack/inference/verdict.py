@@ -10,11 +10,14 @@ from scipy.special import chdtrc
 
 from kermack.data.counts import looks_cumulative
 from kermack.data.dataset import Dataset
+from kermack.inference.changes import Setting
 from kermack.inference.curvature import Curvature
+from kermack.inference.descent import ROUGH
 from kermack.inference.identifiability import Combination
 from kermack.inference.observations import Observations
 from kermack.inference.problem import Optimum, Problem
-from kermack.inference.signals import Signal, can_fall
+from kermack.inference.quality import best_exponential
+from kermack.inference.signals import can_fall
 from kermack.inference.starts import Search
 from kermack.model.model import Model
 from kermack.results import Array, Notice
@@ -28,11 +31,16 @@ def listed(words: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else words[0]
 
 
-def on_data(model: Model, data: Dataset, rows: Observations, signals: Sequence[Signal]) -> Iterator[Notice]:
+def on_data(setting: Setting, data: Dataset) -> Iterator[Notice]:
     """Running totals fitted to something that is not one, and the reverse."""
+    rows, signals, estimated = (
+        setting.observations,
+        setting.signals,
+        [each.parameter for each in setting.unknowns],
+    )
     for name, columns, values, signal in zip(rows.names, rows.columns, rows.table, signals, strict=True):
         cumulative = bool(columns) and all(map(data.is_cumulative, columns))
-        if cumulative and can_fall(model, signal):
+        if cumulative and can_fall(setting.model, signal, estimated, rows.ends[-1]):
             what = "counts the events in each period" if signal.per_period else "can fall"
             yield Notice(
                 "cumulative-data",
@@ -99,7 +107,7 @@ def on_parameters(
 def at_bounds(problem: Problem, x: Array, curvature: Curvature) -> dict[str, float]:
     """The bound on which each such estimate lies. A logarithm never reaches 0: it falls until it has no effect."""
     coordinates = problem.coordinates
-    low, high = coordinates.box
+    low, high, _ = coordinates.box
     faded = coordinates.logged & (curvature.effects < 1e-2) & (curvature.effects > 0)
     shift = x - coordinates.start
     lowest = (x < low + 1e-6) | (faded & (coordinates.lower == 0) & (shift < -math.log(1e3)))
@@ -126,10 +134,9 @@ def on_bounds(reached: dict[str, float]) -> Iterator[Notice]:
         )
 
 
-def on_state(problem: Problem, x: Array) -> Iterator[Notice]:
-    names = list(problem.predictor.model.compartments)
-    states = problem.predictor.solve(problem.coordinates.values(x)).values[:, : len(names)]
-    if states.min() < -1e-6 * states.max():
+def on_state(model: Model, states: Array | None) -> Iterator[Notice]:
+    names = list(model.compartments)
+    if states is not None and states.min() < -1e-6 * states.max():
         yield Notice(
             "negative-compartment",
             f"In the fitted model {names[states.min(axis=0).argmin()]} falls to {states.min():.4g}. "
@@ -198,10 +205,10 @@ def _unequal_variance(mean: Array, residuals: Array) -> Iterator[Notice]:
         )
 
 
-def on_exponential(aic: float, exponential_aic: float) -> Iterator[Notice]:
-    if exponential_aic < aic + 2:
+def on_exponential(rows: Observations, aic: float) -> Iterator[Notice]:
+    if best_exponential(rows, 5 * ROUGH).aic < aic + 2:
         yield Notice(
             "no-better-than-exponential",
-            f"The model fits no better than a plain exponential (AIC {aic:.1f} against {exponential_aic:.1f}). "
-            "These data show at most a rate of growth or decline, and support no prediction of a peak or final size.",
+            "By AIC, the model fits no better than a plain exponential. Such a fit shows at most a rate of "
+            "growth or decline, and supports no prediction of a peak or a final size.",
         )

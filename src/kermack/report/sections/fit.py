@@ -52,6 +52,8 @@ def _findings(fit: Fit) -> list[str]:
         findings.append(f"R0 is estimated at {_with_interval(fit, fit.r0)}.")
     elif fit.r0:
         findings.append(f"The data do not determine R0, which is {readable(fit.r0.value)} in the best fit.")
+    elif fit.model.infected:
+        findings.append("The fitted model has no R0; `kermack analyze` says why.")
     known = {name: each for name, each in fit.estimates.items() if name not in fit.undetermined}
     if 0 < len(known) <= _MOST_NAMED and not fit.periods:
         findings.append(
