@@ -8,7 +8,6 @@ import sys
 import unicodedata
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -84,9 +83,8 @@ def build(names: Sequence[str] = tuple(COMMANDS)) -> typer.Typer:
         """Write an epidemic model once; simulate, analyse, fit, forecast and control it."""
 
     for name in names:
-        if find_spec(f"kermack.cli.commands.{name}"):
-            command = import_module(f"kermack.cli.commands.{name}").command
-            app.command(name, cls=_Command, rich_help_panel=COMMANDS[name])(command)
+        command = import_module(f"kermack.cli.commands.{name}").command
+        app.command(name, cls=_Command, rich_help_panel=COMMANDS[name])(command)
     return app
 
 
