@@ -110,6 +110,10 @@ def _series_of(fit: Fit, task: Task) -> str:
             f"The fit observes {', '.join(fit.observe)}, and not '{name}'. Forecast a column that it observes, "
             "or pass the fit's `model`, which is then fitted to this column."
         )
+    if WEEK % round(fit.days[1] - fit.days[0]):
+        raise InputError(
+            "The fit's rows do not add up to weeks. Fit daily or weekly rows, or pass its `model`."
+        )
     if not (fit.per_period[series] or task.counts.cumulative):
         raise InputError(
             f"The fit takes '{name}' for {fit.observe[series]}, a size on each date, which has no weekly total. "
