@@ -1,0 +1,81 @@
+"""A study's key figures for every region."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import partial
+from typing import TYPE_CHECKING
+
+from kermack.report import style
+from kermack.report.document import Block, Cell, Chart, Link, Section, Table
+from kermack.study.regions import Regions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 6
+
+
+def describe(result: Regions) -> Section:
+    count, failed = len(result.regions), len(result.failures)
+    ending = f"{failed:,} failed, in whole or in part" if failed else "none failed"
+    finding = f"The study ran for {count:,} value{'s' * (count != 1)} of '{result.by}'; {ending}."
+    columns = [result.by, *result.columns, "Warnings"]
+    rows = [_row(name, result) for name in result.regions]
+    failures = [[_link(name, result), cause] for name, cause in result.failures.items()]
+    summary: list[Block] = [
+        Table(
+            "summary",
+            "Key figures. Each name leads to its own report.",
+            columns,
+            rows,
+            count <= 1000 and bool(result.page),
+        ),
+        *(
+            [Table("failures", "What failed, and why", [result.by, "Cause"], failures, failed <= 1000)]
+            if failed
+            else []
+        ),
+    ]
+    return Section("All regions", [finding], summary, partial(_details, result))
+
+
+def _link(name: str, result: Regions) -> Cell:
+    report = result.regions[name].report
+    return Link(name, report) if report else name
+
+
+def _row(name: str, result: Regions) -> list[Cell]:
+    region = result.regions[name]
+    state = "failed" if region.failure else len(region.warnings)
+    return [_link(name, result), *map(region.summary.get, result.columns), state]
+
+
+def _details(result: Regions) -> list[Block]:
+    codes = Counter(code for region in result.regions.values() for code in region.warnings)
+    numbers = {
+        label: [
+            value
+            for region in result.regions.values()
+            if type(value := region.summary.get(label)) in (int, float)
+        ]
+        for label in result.columns
+    }
+    drawn = dict([(label, values) for label, values in numbers.items() if values][:_MOST_PANELS])
+    chart = Chart(
+        "spread",
+        "How the key figures vary between regions",
+        partial(_draw, drawn),
+        2.4 * (1 + (len(drawn) > 3)),
+    )
+    return [
+        *([chart] if drawn else []),
+        Table("warnings", "How many regions have each warning", ["Warning", "Regions"], codes.most_common()),
+    ]
+
+
+def _draw(numbers: dict[str, list[float]], figure: Figure) -> None:
+    for axes, (label, values) in zip(style.panels(figure, len(numbers)), numbers.items(), strict=True):
+        axes.plot(range(1, len(values) + 1), sorted(values, reverse=True), "o", markersize=2.5)
+        axes.set(title=label, xlabel="Rank")
+        style.count_axis(axes, "")

@@ -1,0 +1,167 @@
+"""A study for each region: in parallel, written as each ends, and resumed where the inputs are unchanged."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from kermack import __version__
+from kermack.model.loading import load
+from kermack.model.model import Model
+from kermack.model.writing import dumps
+from kermack.parallel import as_finished
+from kermack.report.document import describe
+from kermack.report.folder import write_report
+from kermack.report.manifest import publish
+from kermack.report.names import file_stems
+from kermack.report.provenance import Provenance, fingerprints
+from kermack.report.sections.study import sections_of
+from kermack.results import Notice, plain
+from kermack.study.feeds import Feed, by_region
+from kermack.study.outcome import conclude
+from kermack.study.regions import Region, Regions
+from kermack.study.running import Settings, run_stages, setback_from
+from kermack.study.study import Study
+
+INDEX = "index.html"
+_DIGEST = "the study and this region's data"
+_RESULTS = "results.json"
+
+
+@dataclass(frozen=True)
+class _Job:
+    name: str
+    feeds: Mapping[str, Feed]
+    folder: str | None
+    """As seen from the index; None where no report is wanted."""
+    provenance: Provenance
+
+
+def run_regions(
+    study: Study,
+    feeds: Mapping[str, Feed],
+    by: str,
+    out: Path | None,
+    settings: Settings,
+    provenance: Provenance,
+) -> Regions:
+    split = by_region(study, feeds, by)
+    shared = _digest([__version__, study.text, _model_text(study), settings.seed])
+    jobs = [
+        _Job(
+            name,
+            own,
+            out and f"regions/{stem}",
+            replace(provenance, inputs={_DIGEST: _digest([shared, name, *_data(own)])}),
+        )
+        for (name, own), stem in zip(split.items(), file_stems(split), strict=True)
+    ]
+    done = {job.name: region for job in jobs if out and (region := _earlier(job, out))}
+    resumed, waiting = len(done), [job for job in jobs if job.name not in done]
+    work = partial(_run_region, study, settings.seed)
+    ending = as_finished(
+        work, waiting, label="Regions", threads=settings.threads, cluster=settings.cluster, processes=True
+    )
+    with closing(ending):
+        for index, (region, files) in ending:
+            if out and files:
+                publish(out / str(waiting[index].folder), files)
+            done[waiting[index].name] = region
+    result = Regions(name=study.name, by=by, regions={name: done[name] for name in split}, resumed=resumed)
+    if failed := list(result.failures):
+        named = f"{', '.join(failed[:8])}{', ...' * (len(failed) > 8)}"
+        result = replace(result, warnings=(Notice("region-failed", f"The study failed for {named}."),))
+    return _with_index(result, study, out, provenance) if out else result
+
+
+def _run_region(study: Study, seed: int, job: _Job) -> tuple[Region, dict[str, bytes]]:
+    """The files travel back as bytes, since a cluster's workers need not share a disk with the caller."""
+    with TemporaryDirectory(prefix="kermack-") as scratch:
+        folder = Path(scratch)
+        try:
+            outcome = conclude(run_stages(study, job.feeds, Settings(seed, folder=folder)))
+            results = outcome.to_dict()
+            if job.folder:
+                title, sections = f"{job.name}: {study.name}", sections_of(outcome)
+                write_report(
+                    folder, title=title, sections=sections, results=results, provenance=job.provenance
+                )
+        except Exception as error:
+            return Region(None, {}, setback_from(error).cause, ()), {}
+        paths = sorted(
+            (path for path in folder.rglob("[!.]*") if path.is_file()), key=lambda path: path.name == _RESULTS
+        )
+        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    failure = " ".join(f"{stage}: {cause}" for stage, cause in outcome.failures.items())
+    return _region(job, results, failure or None), files
+
+
+def _region(job: _Job, results: Mapping[str, Any], failure: str | None) -> Region:
+    codes = tuple(dict.fromkeys(warning["code"] for warning in results["warnings"]))
+    return Region(job.folder and f"{job.folder}/report.html", results["summary"], failure, codes)
+
+
+def _earlier(job: _Job, out: Path) -> Region | None:
+    """A finished run on the same inputs. One that failed is tried again, since its cause may have passed."""
+    folder = out / str(job.folder)
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        results = json.loads((folder / _RESULTS).read_bytes())
+        region = _region(job, results, None)
+        unchanged = results["provenance"]["inputs"] == job.provenance.inputs
+        if unchanged and "stage-failed" not in region.warnings and (folder / "report.html").is_file():
+            return region
+    return None
+
+
+def _model_text(study: Study) -> list[object]:
+    """All that the models hold, including the values that they read from other files."""
+    others = [load(stage.arguments["model"]) for stage in study.stages if "model" in stage.arguments]
+    models: list[Model] = [*filter(None, [study.model]), *others]
+    return [[dumps(model), [table.values for table in model.inputs.values()]] for model in models]
+
+
+def _data(feeds: Mapping[str, Feed]) -> list[object]:
+    """A file's notes are left out: they hold the time of its download."""
+    found: list[object] = []
+    for name, feed in feeds.items():
+        data: Any = feed.source
+        values = (
+            str(data)
+            if isinstance(data, Exception)
+            else [
+                data.dates is None,
+                *(_hash(a) for a in (data.days, *data.series.values())),
+                list(data.series),
+            ]
+        )
+        found.append([name, feed.reading, values])
+    return found
+
+
+def _hash(values: Any) -> str:
+    return hashlib.sha256(values.tobytes()).hexdigest()
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(plain(value)).encode()).hexdigest()
+
+
+def _with_index(result: Regions, study: Study, out: Path, provenance: Provenance) -> Regions:
+    result = replace(result, page=out / INDEX)
+    inputs = fingerprints(filter(None, [study.path]))
+    write_report(
+        out,
+        title=study.name,
+        sections=[describe(result)],
+        results=result.to_dict(),
+        provenance=replace(provenance, inputs=inputs),
+        page=INDEX,
+    )
+    return result

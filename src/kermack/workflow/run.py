@@ -1,0 +1,101 @@
+"""`run`: a whole study, and its report."""
+
+from __future__ import annotations
+
+import os
+import shlex
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+from kermack.data.dataset import Dataset
+from kermack.data.read import DataSource, Reading
+from kermack.errors import InputError
+from kermack.model.loading import ModelSource, as_model
+from kermack.parallel import Cluster
+from kermack.report.folder import check_folder, write_report
+from kermack.report.provenance import Provenance, fingerprints
+from kermack.report.sections.study import sections_of
+from kermack.study.feeds import feeds_of
+from kermack.study.outcome import Outcome, conclude
+from kermack.study.reading import read_study
+from kermack.study.regions import Regions
+from kermack.study.running import Settings, run_stages
+from kermack.study.study import Study
+from kermack.workflow.regions import INDEX, run_regions
+
+
+def run(
+    study: ModelSource,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    data: DataSource | None = None,
+    by: str | None = None,
+    set: Mapping[str, float] | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    cluster: Cluster = None,
+    **reading: Unpack[Reading],
+) -> Outcome | Regions:
+    """Run every stage of a study file, and write its report in the folder `out`, if that is given.
+
+    `data` and the reading options replace those of the file's [data]. With `by`, the study runs for each value of
+    that column, and regions that `out` already holds for the same inputs are not run again.
+    A stage or region that fails raises nothing: see the result's `succeeded` and `failures`.
+    """
+    if not (isinstance(seed, int) and seed >= 0):
+        raise InputError(f"--seed takes a whole number of 0 or more, not {seed!r}.")
+    folder = None if out is None else Path(out)
+    if folder:
+        check_folder(folder, INDEX if by else "report.html")
+    asked = _with_values(read_study(study, has_data=data is not None), set)
+    feeds = feeds_of(asked, data, reading)
+    settings = Settings(seed, threads, cluster, folder or Path())
+    flags = {"data": data, "by": by, "set": set, "seed": seed, **reading}
+    provenance = Provenance(shlex.join(["kermack", "run", _name(study), *_words(flags)]), seed)
+    if by:
+        return run_regions(asked, feeds, by, folder, settings, provenance)
+    outcome = conclude(run_stages(asked, feeds, settings))
+    if folder is None:
+        return outcome
+    page = write_report(
+        folder,
+        title=asked.name,
+        sections=sections_of(outcome),
+        results=outcome.to_dict(),
+        provenance=replace(provenance, inputs=fingerprints(_files(outcome))),
+    )
+    return replace(outcome, page=page)
+
+
+def _with_values(study: Study, values: Mapping[str, float] | None) -> Study:
+    if not values:
+        return study
+    if study.model is None:
+        raise InputError("--set changes a model's values, and this study has no model. Leave it out.")
+    return replace(study, model=as_model(study.model, values))
+
+
+def _files(outcome: Outcome) -> list[Path]:
+    model = outcome.study.model
+    tables = [table.file for table in model.inputs.values()] if model else []
+    data = [result.path for result in outcome.stages.values() if isinstance(result, Dataset)]
+    return [path.resolve() for path in (outcome.study.path, *tables, *data) if path and path.is_file()]
+
+
+def _name(given: object) -> str:
+    """A report is forwarded, so it names no folder, and nothing of an address but its end."""
+    return Path(os.fspath(given).partition("?")[0]).name if isinstance(given, str | os.PathLike) else "..."
+
+
+def _words(flags: Mapping[str, Any]) -> Iterator[str]:
+    """The flags that decide the results. Those that say where and how fast are left out."""
+    for key, value in flags.items():
+        flag = f"--{key.replace('_', '-')}"
+        if key == "data":
+            yield from () if value is None else (flag, _name(value))
+        elif isinstance(value, Mapping):
+            yield from (word for name, item in value.items() for word in (flag, f"{name}={item}"))
+        elif value:
+            yield from (flag,) if value is True else (flag, str(value))
