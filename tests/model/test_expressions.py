@@ -41,7 +41,7 @@ def random_text(rng, depth):
         f"tanh({a})",
         f"log(z)*cos({a})",
     ]
-    forms += [f"({a} if x < {b} + 0.123 <= z or y > 2 and x > 0 else {c})", f"abs(3*{a})**0.777"]
+    forms += [f"({a} if x < y <= z and x < {b} + 0.123 or y > 2 and x > 0 else {c})", f"abs(3*{a})**0.777"]
     text = rng.choice(forms)
     return f"({text})" if rng.random() < 0.5 else text
 
@@ -140,6 +140,7 @@ def test_every_name_is_the_users(name):
         ("((2*x)^1000)^1000", "too large"),
         ("x^1e9", "exponent is over"),
         ("(" * 500 + "x" + ")" * 500, "nested"),
+        ("1 if 0 < (1 if 0 < x < 2 else 0) < 2 else 0", "holds another"),
         ("-" * 500 + "x", "nested"),
         ("x+" * 200_000, "longer than"),
     ],

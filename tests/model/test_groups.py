@@ -111,7 +111,7 @@ def test_a_matrix_from_a_file(load, table):
     ("column", "table"),
     [
         *[("", "1\n2"), ("", "1,2"), ("", "size\n1\n2"), ("", "15+,2\n0-14,1"), ("", "15+,0-14\n2,1")],
-        (', column = "size"', "age,area,size\n15+,9,2\n0-14,9,1"),
+        (', column = "size"', "Census\nAGE,AREA,SIZE\n15+,9,2\n0-14,9,1"),
     ],
 )
 def test_a_list_from_a_file(load, column, table):
@@ -129,6 +129,8 @@ def test_a_list_from_a_file(load, column, table):
         ('[parameters]\n"C[age, age]" = "table.csv"', "a,b\n1,2\n3,4", "no label '0-14'"),
         ('[parameters]\n"C[age, age]" = "table.csv"', "1,2\n3,NA", "'NA' in row 2"),
         ('[parameters]\n"C[age, age]" = "other.csv"', "", "Cannot read"),
+        ('[parameters]\n"N[age]" = "table.csv"', "0-14;1.200\n15+;34.000", "may be thousands"),
+        ('[parameters]\n"N[age]" = "table.csv"', "0-14\t1,200\n15+\t900", "may be thousands"),
         ('"cure[age]" = "I[age] -> : I"', "", "'I' needs an index"),
         ('cure = "I -> : 1"', "", "'I' needs an index"),
         ('cure = "I[15+] -> : I[age]"', "", "Sum over it"),

@@ -214,7 +214,7 @@ def test_values_that_are_set_are_checked():
         as_model(model, {"beta": 1.5})
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_files_as_editors_save_them(tmp_path, encoding, newline):
     path = tmp_path / "sir.toml"
@@ -229,6 +229,15 @@ def test_files_as_editors_save_them(tmp_path, encoding, newline):
 def test_what_is_not_a_model_file(source, message):
     with pytest.raises(km.InputError, match=message):
         km.load(source)
+
+
+def test_a_legacy_code_page_is_refused_unless_only_comments_need_it(tmp_path):
+    path = tmp_path / "sir.toml"
+    path.write_bytes(f"# Grippe à Paris\n{SIR}".encode("cp1252"))
+    assert km.load(path).infected == ("I",)
+    path.write_bytes(f'name = "Грипп"\n{SIR}'.encode("cp1251"))
+    with pytest.raises(km.InputError, match="line 1: This line is not in UTF-8"):
+        km.load(path)
 
 
 def test_conditionals_are_sympys_piecewise():

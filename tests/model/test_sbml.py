@@ -58,6 +58,7 @@ START = f'<listOfInitialAssignments><initialAssignment symbol="k">{mathml("1/X +
 START += "</listOfInitialAssignments>"
 LOCAL = '<listOfLocalParameters><localParameter id="k" value="0.25"/></listOfLocalParameters>'
 DECAYS = {
+    "named stoichiometry": (sbml("town*k*X/n").replace('stoichiometry="1"', 'id="n" stoichiometry="2"'), 2),
     "concentration": (sbml(), 2),
     "law in amounts": (sbml("k*X"), 1),
     "function": (sbml("town*f(X, k)", FUNCTION), 1),
@@ -114,12 +115,13 @@ def test_a_boundary_species_is_not_used_up():
 
 
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true" level='
+SUBMODEL = '<comp:listOfSubmodels><comp:submodel comp:id="a" comp:modelRef="b"/></comp:listOfSubmodels>'
 REFUSED = {
     "algebraic rule 0 = p - X": sbml(
         more=f"<listOfRules><algebraicRule>{mathml('p - X')}</algebraicRule></listOfRules>"
     ),
     "fast reaction 'decay'": sbml().replace('fast="false"', 'fast="true"'),
-    "package 'comp'": sbml().replace("level=", COMP, 1),
+    "package 'comp'": sbml(more=SUBMODEL).replace("level=", COMP, 1),
     "reaction 'decay': The function 'floor'": sbml("floor(X)"),
     "trigger other than 'time >= T'": sbml(more=events(event("X < 1", k="0"))),
     "changing values from its trigger time": sbml(more=events(event("time > 1", "1", k="X"))),

@@ -11,6 +11,7 @@ import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import lru_cache
 from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
@@ -25,6 +26,7 @@ DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "year": 365.25}
 Clock = Literal["continuous", "discrete", "discrete-backward"]
 
 
+@lru_cache(maxsize=1 << 16)
 def symbol(name: str) -> sp.Symbol:
     return sp.Symbol(name, real=True)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -39,8 +40,8 @@ _SYNTAX_CURES = {
 }
 
 
-def read_text(path: Path) -> str:
-    """A small text file, in whichever encoding an editor or a spreadsheet saved it."""
+def read_text(path: Path, otherwise: str = "utf-8") -> str:
+    """A small text file, in any of Unicode's encodings, or else in the encoding `otherwise`."""
     try:
         with path.open("rb") as file:
             raw = file.read(limits.FILE_BYTES + 1)
@@ -55,11 +56,10 @@ def read_text(path: Path) -> str:
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
-        # A wrong guess is harmless: it can only misspell titles and names, and each name alike throughout.
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode(otherwise, errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
-    return text
+    return unicodedata.normalize("NFC", text)
 
 
 def _encoding(raw: bytes) -> str:
@@ -85,6 +85,10 @@ class Source:
     def document(self) -> dict[str, Any]:
         """The file's TOML. After a line that cannot be read, the rest is tried without it."""
         lines = self.text.split("\n")
+        for line, written in enumerate(lines, 1):
+            if "\ufffd" in re.sub(r'#[^"]*$', "", written):
+                self._mistakes[line, "This line is not in UTF-8. Save the file as UTF-8."] = None
+                raise self._error()
         for _ in range(10):
             try:
                 document = tomllib.loads("\n".join(lines))

@@ -98,7 +98,7 @@ class _Parser:
             )
         found = ((str(match.lastgroup), match[match.lastindex or 0]) for match in _TOKEN.finditer(text))
         self.tokens = [_Token(kind, _PLAIN.get(word, word)) for kind, word in found] + [_Token("end", "")]
-        self.at = self.depth = 0
+        self.at = self.depth = self.chains = 0
 
     @property
     def next(self) -> _Token:
@@ -167,11 +167,16 @@ class _Parser:
         return _joined("or", [_joined("and", parts) for parts in choices])
 
     def comparison(self) -> Node:
-        left, links = self.terms(), []
+        left, links, chains_within = self.terms(), [], False
         while sign := self.take(*COMPARISONS):
+            # The middle of a chain stands in two links, so chains within chains would double at each level.
+            if chains_within:
+                raise InputError("A chain of comparisons holds another. Make the inner one a definition.")
+            before = self.chains
             right = self.terms()
             links.append(Node("compare", (left, right), sign))
-            left = right
+            left, chains_within = right, self.chains > before
+        self.chains += len(links) > 1
         return _joined("and", links) if links else left
 
     def terms(self) -> Node:

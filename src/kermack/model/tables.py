@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -18,14 +19,8 @@ from kermack.model.syntax import shortened
 
 _CLOCKS = ("t", "date", "time", "day", "week", "year")
 _DATE_FORMATS = (
-    "%Y/%m/%d",
-    "%d/%m/%Y",
-    "%m/%d/%Y",
-    "%d.%m.%Y",
-    "%d-%m-%Y",
-    "%m-%d-%Y",
-    "%d/%m/%y",
-    "%m/%d/%y",
+    *("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%d/%m/%y", "%m/%d/%y"),
+    *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y"),
 )
 
 
@@ -35,12 +30,12 @@ class Table:
 
     path: Path
     rows: list[list[str]]
-    decimal_comma: bool
+    separator: str
 
     def number(self, cell: str) -> float | None:
         plain = cell.replace("−", "-")
         try:
-            value = float(plain.replace(",", ".") if self.decimal_comma else plain)
+            value = float(plain.replace(",", ".") if self.separator != "," else plain)
         except ValueError:
             return None
         return value if math.isfinite(value) else None
@@ -52,10 +47,22 @@ class Table:
             raise InputError(
                 f"{self.path.name} has '{cell}' in {where}, where a plain number is needed. Correct it."
             )
+        if doubtful := next((cell for cell in cells if cell in self._doubtful), None):
+            raise InputError(
+                f"{self.path.name} has '{doubtful}' in {where}, which may be thousands or a decimal. "
+                "Remove thousands separators, or save the file with commas between its cells."
+            )
         return [value for value in values if value is not None]
 
+    @cached_property
+    def _doubtful(self) -> set[str]:
+        """Cells such as 1.200 between semicolons, unless another shows that the mark is a decimal one."""
+        mark = "." if self.separator == ";" else ","
+        marked = {cell for row in self.rows for cell in row if mark in cell and self.number(cell) is not None}
+        return marked if all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked) else set()
+
     def column(self, name: str) -> list[str]:
-        header = self.rows[0]
+        header = _spelt_as(self.rows[0], [name])
         if name not in header:
             raise InputError(f"{self.path.name} has no column '{name}'. {suggestion(name, header)}")
         if header.count(name) > 1:
@@ -63,9 +70,17 @@ class Table:
         return [row[header.index(name)] for row in self.rows[1:]]
 
 
+def _spelt_as(labels: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The labels, where one that differs only in case from a name that is absent gives way to that name."""
+    absent = {name.casefold(): name for name in set(names) - set(labels)}
+    return [label if label in names else absent.get(label.casefold(), label) for label in labels]
+
+
 def read_table(path: Path) -> Table:
     lines = [
-        line for line in read_text(path).splitlines() if line.strip() and not line.startswith(("#", "sep="))
+        line
+        for line in read_text(path, "cp1252").splitlines()
+        if line.strip() and not line.startswith(("#", "sep="))
     ]
     last = re.sub(r'"[^"]*"', "", lines[-1]) if lines else ""
     spaced = re.fullmatch(r"\s*[-+.\deE]+( +[-+.\deE]+)+\s*", last)
@@ -78,11 +93,11 @@ def read_table(path: Path) -> Table:
     if not rows:
         raise InputError(f"{path.name} is empty. Fill it, or name another file.")
     width = max(max(place for place, cell in enumerate(row, 1) if cell) for row in rows)
-    while width > 2 and len(rows) > 1 and not any(rows[0][1:]):
+    while width > 1 and len(rows) > 1 and not any(rows[0][1:]):
         del rows[0]
     if width * len(rows) > 10_000_000:
         raise InputError(f"{path.name} has over 10 million cells. Keep only those that the model needs.")
-    return Table(path, [(row + [""] * width)[:width] for row in rows], separator != ",")
+    return Table(path, [(row + [""] * width)[:width] for row in rows], separator)
 
 
 def read_by_group(path: Path, axes: Sequence[Sequence[str]], column: str | None) -> list[Any]:
@@ -121,7 +136,7 @@ def _vector(table: Table, members: Sequence[str], column: str | None) -> list[fl
     rows = table.rows
     if column is not None:
         values, labels = table.column(column), [row[0] for row in rows[1:]]
-        labelled = rows[0][0] != column and _is_header(table, labels, members)
+        labelled = rows[0][0].casefold() != column.casefold() and _is_header(table, labels, members)
     else:
         if (
             len(rows) <= 2
@@ -155,7 +170,7 @@ def _is_numbering(labels: Sequence[str]) -> bool:
 
 
 def _ordered(table: Table, values: Sequence[Any], labels: Sequence[str], members: Sequence[str]) -> list[Any]:
-    by_label = dict(zip(labels, values, strict=True))
+    by_label = dict(zip(_spelt_as(labels, members), values, strict=True))
     if by_label.keys() == set(members):
         return [by_label[member] for member in members]
     if _is_numbering(labels) and by_label.keys().isdisjoint(members):
@@ -173,7 +188,7 @@ def read_input(path: Path, column: str, unit: str, origin: date | None) -> tuple
     values = table.numbers(table.column(column), f"column '{column}'")
     if not values:
         raise InputError(f"{path.name} has no rows below its header. Add the values.")
-    others = [name for name in table.rows[0] if name != column]
+    others = [name for name in table.rows[0] if name.casefold() != column.casefold()]
     named = [name for clock in _CLOCKS for name in others if name.lower() == clock]
     clock = next(iter(named or others), None)
     cells = table.column(clock) if clock is not None else []

@@ -124,7 +124,7 @@ def _assignments(
     early = event.element.getUseValuesFromTriggerTime() and event.at != event.trigger
     moment = identifiers.at(event.trigger if early else event.at, {} if early else steps)
     new = {}
-    for assignment in event.element.getListOfEventAssignments():
+    for assignment in (each for each in event.element.getListOfEventAssignments() if each.isSetMath()):
         key = assignment.getVariable()
         value = identifiers.mathematics.value(assignment.getMath(), moment)
         if early and not value.free_symbols <= values.keys():

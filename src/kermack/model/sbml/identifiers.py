@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 from kermack.errors import InputError
-from kermack.model.algebra import ZERO, add, multiply, negate, number
+from kermack.model.algebra import ONE, ZERO, add, multiply, negate, number
 from kermack.model.model import TIME, symbol
 from kermack.model.printing import delay_name
 from kermack.model.sbml.mathml import Mathematics, Moment, divide
@@ -136,14 +136,23 @@ class Identifiers:
             return divide(number(species.getInitialAmount()), size)
         if species.isSetInitialConcentration():
             return multiply([number(species.getInitialConcentration()), size])
-        raise InputError(f"The species '{key}' has no initial value. Give it one.")
+        raise InputError(f"'{key}' has no initial value. Give it one.")
 
     def _derived(self, key: str, moment: Moment) -> sp.Expr:
         if key in self.assigned:
             return self.mathematics.value(self.assigned[key], moment)
         if key in self.reactions:
             return self.law(self.reactions[key], moment)
+        for reaction in self.reactions.values():
+            for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+                if reference.getId() == key:
+                    return self.stoichiometry(reference, moment)
         raise InputError(f"'{key}' is not a species, parameter, compartment or reaction. Declare it.")
+
+    def stoichiometry(self, reference: Any, moment: Moment) -> sp.Expr:
+        if reference.isSetStoichiometryMath():
+            return self.mathematics.value(reference.getStoichiometryMath().getMath(), moment)
+        return ONE if math.isnan(reference.getStoichiometry()) else number(reference.getStoichiometry())
 
     def law(self, reaction: Any, moment: Moment) -> sp.Expr:
         """A reaction's rate, in amount per time."""

@@ -15,7 +15,7 @@ import sympy as sp
 
 from kermack.errors import InputError
 from kermack.model import limits
-from kermack.model.algebra import ONE, add, multiply, negate, number, value_of
+from kermack.model.algebra import ONE, add, multiply, negate, value_of
 from kermack.model.model import DAYS_PER_UNIT, Flow, Model, Parameter, symbol
 from kermack.model.reading import build_model
 from kermack.model.sbml import ANNOTATION, events
@@ -24,7 +24,9 @@ from kermack.model.sbml.mathml import divide
 from kermack.model.source import Source
 from kermack.model.writing import as_document
 
-_DRAWING_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
+_PACKAGE = re.compile(r"http://www.sbml.org/sbml/level3/version\d/(\w+)/version")
+_HARMLESS_PACKAGES = ("layout", "render", "groups")
+_CURE = "Export the model without it, or write it as a kermack file."
 
 
 def read_sbml(text: str, path: Path | None) -> Model:
@@ -33,7 +35,7 @@ def read_sbml(text: str, path: Path | None) -> Model:
         document = _parse(text)
     source.raise_mistakes()
     for what in _unsupported(document):
-        source.add((), f"{what} is not supported. Remove it, or write the model as a kermack file.")
+        source.add((), f"{what} is not supported. {_CURE}")
     source.raise_mistakes()
     translation = _Translation(document.getModel(), source)
     with translation.about("the model"):
@@ -62,23 +64,27 @@ def _parse(text: str) -> Any:
 
 
 def _require_plain_xml(text: str) -> None:
-    """libsbml expands entities and recurses without limit, so it sees only XML that has passed here."""
+    """Refuse what libsbml would mishandle: it recurses without limit, and skips parts of packages."""
     depth = 0
 
-    def move(step: int) -> None:
+    def start(tag: str, _: object) -> None:
         nonlocal depth
-        depth += step
+        depth += 1
         if depth > limits.EXPANDED_DEPTH:
-            raise InputError(
-                f"The XML is nested over {limits.EXPANDED_DEPTH} deep. Split its longest formula."
-            )
+            raise InputError(f"The XML is nested over {limits.EXPANDED_DEPTH} deep. Split a formula.")
+        if (package := _PACKAGE.match(tag)) and package[1] not in _HARMLESS_PACKAGES:
+            raise InputError(f"The SBML package '{package[1]}' is not supported. {_CURE}")
+
+    def end(_: str) -> None:
+        nonlocal depth
+        depth -= 1
 
     def refuse_doctype(*_: object) -> None:
         raise InputError("An SBML file has no <!DOCTYPE>. If this is a web page, download the model itself.")
 
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = lambda *_: move(1)
-    parser.EndElementHandler = lambda _: move(-1)
+    parser = expat.ParserCreate(namespace_separator=" ")
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     parser.StartDoctypeDeclHandler = refuse_doctype
     try:
         parser.Parse(text, True)
@@ -87,13 +93,7 @@ def _require_plain_xml(text: str) -> None:
 
 
 def _unsupported(document: Any) -> Iterator[str]:
-    model, spaces = document.getModel(), document.getNamespaces()
-    for place in range(spaces.getLength()):
-        package = re.fullmatch(
-            r"http://www.sbml.org/sbml/level3/version\d/(\w+)/version\d", spaces.getURI(place)
-        )
-        if package and package[1] not in _DRAWING_PACKAGES:
-            yield f"The SBML package '{package[1]}'"
+    model = document.getModel()
     for rule in model.getListOfRules():
         if rule.isAlgebraic():
             yield f"The algebraic rule 0 = {libsbml.formulaToL3String(rule.getMath())}"
@@ -218,16 +218,8 @@ class _Translation:
             species = reference.getSpecies()
             if species not in self.names.species:
                 raise InputError(f"'{species}' is not a species. Declare it.")
-            if reference.isSetStoichiometryMath():
-                count = self.names.mathematics.value(
-                    reference.getStoichiometryMath().getMath(), self.names.now
-                )
-            else:
-                count = (
-                    ONE if math.isnan(reference.getStoichiometry()) else number(reference.getStoichiometry())
-                )
             if species in self.names.reacting:
-                shares.append((species, count))
+                shares.append((species, self.names.stoichiometry(reference, self.names.now)))
         return shares
 
     def _scale(self, species: str) -> sp.Expr:

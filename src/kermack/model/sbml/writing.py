@@ -46,7 +46,7 @@ class _Writer:
     def __init__(self, model: Model, sbml: Any) -> None:
         self.model, self.sbml = model, sbml
         self.values = constant_values(model)
-        self.taken: set[str] = set()
+        self.taken = {"time"}  # SBML allows this id, but simulators take it for their clock.
         # Names that SBML allows go first, so that they keep their spelling.
         names = sorted(model.kinds, key=lambda name: not (name.isascii() and name.isidentifier()))
         self.ids = {name: self.new_id(name) for name in names}
