@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import json
 import shlex
 import sys
@@ -48,9 +47,11 @@ _SHOWING: dict[str, tuple[Any, object]] = {
 def shows_result(command: Callable[..., Result]) -> Callable[..., None]:
     """Give a command the output flags, and show the result that it returns."""
 
+    name = command.__module__.rpartition(".")[2]
+
     @wraps(command)
     def wrapper(
-        *, as_json: bool, as_latex: bool, plot_file: Path | None, out_folder: Path | None = None, **given: Any
+        *, as_json: bool, as_latex: bool, plot_file: Path | None, out_folder: Path | None, **given: Any
     ) -> None:
         _check(as_json and as_latex, plot_file, out_folder)
         # Whatever a library prints must not mix with the result.
@@ -60,17 +61,14 @@ def shows_result(command: Callable[..., Result]) -> Callable[..., None]:
             from kermack.report.display import save_figure
 
             save_figure(result, plot_file)
-        page = _write(result, out_folder, given) if out_folder else None
+        page = _write(name, result, out_folder, given) if out_folder else None
         try:
             show(result, as_json=as_json, as_latex=as_latex)
         finally:
             for path in filter(None, (plot_file, page)):
                 print(f"Wrote {path}", file=sys.stderr)
 
-    own_out = "out" in inspect.signature(command).parameters
-    add_flags(
-        wrapper, {name: flag for name, flag in _SHOWING.items() if not (own_out and name == "out_folder")}
-    )
+    add_flags(wrapper, _SHOWING)
     return wrapper
 
 
@@ -102,16 +100,14 @@ def _check(two_forms: bool, plot_file: Path | None, out_folder: Path | None) -> 
         check_folder(out_folder)
 
 
-def _write(result: Result, folder: Path, given: Mapping[str, Any]) -> Path:
+def _write(name: str, result: Result, folder: Path, given: Mapping[str, Any]) -> Path:
     from kermack.report.document import describe
     from kermack.report.folder import write_report
     from kermack.report.provenance import Provenance, fingerprints
 
     section = describe(result)
-    inputs = [
-        Path(given[name]) for name in ("model", "file") if given.get(name) and Path(given[name]).is_file()
-    ]
+    inputs = [given[key] for key in ("model", "file") if Path(given.get(key) or "").is_file()]
     provenance = Provenance(shlex.join(["kermack", *sys.argv[1:]]), given.get("seed"), fingerprints(inputs))
     return write_report(
-        folder, title=section.title, sections=[section], results={result.kind: result}, provenance=provenance
+        folder, title=section.title, sections=[section], results={name: result}, provenance=provenance
     )
