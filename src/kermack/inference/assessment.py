@@ -54,6 +54,8 @@ class Outcome:
     estimated: int
     """The parameters, and the times of change that were found."""
     changes_bic: Sequence[float] = ()
+    lags: Mapping[str, Estimate] = immutabledict()
+    """Whole lags, which the problem holds at their best values."""
 
 
 def assess(setting: Setting, outcome: Outcome, request: Request, warnings: Sequence[Notice]) -> Fit:
@@ -63,17 +65,22 @@ def assess(setting: Setting, outcome: Outcome, request: Request, warnings: Seque
     waits = request.intervals == "wald"
     quantities = [
         *(Coordinate(problem, index) for index in range(size)),
-        *(Derived(problem, signal) for signal in request.derive.values()),
+        *(Derived(problem, signal, outcome.search.best.point) for signal in request.derive.values()),
         *(() if waits else _reproductions(setting.model, outcome)),
     ]
     search, curvature, intervals = _intervals(problem, outcome.search, quantities, request)
     optimum, x, found = search.best, search.best.point.x, intervals.estimates
-    loose, reached = undetermined(coordinates, intervals), verdict.at_bounds(problem, x, curvature)
-    estimates = dict(zip(labels, found, strict=False))
+    loose, reached = (
+        undetermined(coordinates, intervals, outcome.lags),
+        verdict.at_bounds(problem, x, curvature),
+    )
+    estimates = {**dict(zip(labels, found, strict=False)), **outcome.lags}
     if waits:
         estimates |= _at_zero(estimates, reached, intervals.margins)
     fixed = combinations(coordinates, x, curvature, loose, optimum.likelihood.quantile(request.level, size))
-    idle = [labels[index] for index in loose if not curvature.effects[index]]
+    idle = [
+        labels[index] for index in loose if not (curvature.effects[index] or labels[index] in outcome.lags)
+    ]
     quality = Quality.of(optimum, outcome.estimated)
     model = with_origin(problem.predictor.model.with_values(problem.values(x)), rows.calendar.origin)
     samples = None if intervals.samples is None else intervals.samples[:, :size]
@@ -90,7 +97,7 @@ def assess(setting: Setting, outcome: Outcome, request: Request, warnings: Seque
         **vars(quality),
         start=outcome.start,
         starts=Starts(search.tried, search.agreeing),
-        notes=rows.notes,
+        notes=(*rows.notes, *_held(setting, outcome)),
         _observations=rows,
         _uncertainty=Uncertainty(problem, optimum, curvature, not (loose or reached), samples),
         _periods=outcome.periods,
@@ -153,6 +160,13 @@ def _reproductions(model: Model, outcome: Outcome) -> list[Reproduction]:
     except KermackError:
         return []
     return found
+
+
+def _held(setting: Setting, outcome: Outcome) -> list[str]:
+    held = [*outcome.lags, *(outcome.periods.changes if outcome.changes_bic else ())]
+    if not held or setting.model.time == "continuous":
+        return []
+    return [f"Whole steps were tried for {verdict.listed(held)}; other intervals take the best as known."]
 
 
 def _at_zero(

@@ -47,7 +47,7 @@ class Setting:
     vary: Sequence[str]
     signals: Sequence[Signal]
     observations: Observations
-    _predictors: dict[tuple[int, bool], Predictor] = field(default_factory=dict)
+    _predictors: dict[tuple[int, bool], Predictor] = field(default_factory=dict, init=False)
 
     def periods(self, count: int) -> Periods:
         return split(self.model, self.vary, count)
@@ -69,9 +69,8 @@ class Setting:
         for unknown in self.unknowns:
             names = periods.pieces.get(unknown.parameter, (unknown.parameter,))
             for name, value in zip(names, layout.values[unknown.parameter], strict=True):
-                unknowns.append(
-                    Unknown(name if len(names) > 1 else unknown.label, name, value, unknown.bounds)
-                )
+                label = name if len(names) > 1 else unknown.label
+                unknowns.append(Unknown(label, name, value, unknown.bounds, unknown.unit))
         free = free and self.model.time == "continuous"
         if free:
             unknowns += self._movable(periods.changes, layout.times)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from numbers import Integral, Real
@@ -20,6 +21,7 @@ from kermack.inference.changes import Setting, find_changes
 from kermack.inference.descent import Point
 from kermack.inference.fitted import Fit
 from kermack.inference.intervals import INTERVALS
+from kermack.inference.lags import choose_lags
 from kermack.inference.observations import Observations, gather
 from kermack.inference.problem import Optimum, Problem
 from kermack.inference.quality import Quality
@@ -104,7 +106,8 @@ def fit(
     setting = Setting(model, unknowns, vary, tuple(signals.values()), rows)
     effort = Effort(starts, seed, threads, cluster)
     times = _times(changes, vary, rows)
-    outcome = _search(setting, times, max_changes, effort)
+    setting, lags = choose_lags(setting, times or (), level, effort)
+    outcome = replace(_search(setting, times, max_changes, effort), lags=lags)
     warnings = [*dataset.warnings, *verdict.on_data(setting, dataset), *rows.warnings]
     if len(outcome.changes_bic) > 1 and len(outcome.periods.changes) == max_changes:
         message = f"BIC was still falling at --max-changes {max_changes}. Allow more, or check the model."

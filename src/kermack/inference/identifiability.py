@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.linalg import qr
 from kermack.inference.coordinates import Coordinates
 from kermack.inference.curvature import Curvature
 from kermack.inference.intervals import Intervals
+from kermack.inference.quantities import Estimate
 from kermack.results import Array
 
 _NEGLIGIBLE = 0.02
@@ -27,7 +28,7 @@ class Combination:
     upper: float
 
 
-def undetermined(coordinates: Coordinates, intervals: Intervals) -> list[int]:
+def undetermined(coordinates: Coordinates, intervals: Intervals, lags: Mapping[str, Estimate]) -> list[int]:
     """The parameters whose Wald interval, or the interval reported, reaches beyond a factor of e.
 
     Bounds do not count: they are the user's knowledge, not the data's. A time of change is undetermined
@@ -40,7 +41,8 @@ def undetermined(coordinates: Coordinates, intervals: Intervals) -> list[int]:
             intervals.margins[index], centre - intervals.lower[index], intervals.upper[index] - centre
         )
         allowed = 1.0 if coordinates.logged[index] or unknown.unit else abs(centre) * (1 - 1 / math.e)
-        if not reach <= allowed:
+        lag = lags.get(unknown.label)
+        if not (lag.upper / math.e <= lag.value <= lag.lower * math.e if lag else reach <= allowed):
             found.append(index)
     return found
 

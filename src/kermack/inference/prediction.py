@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from kermack.engine.solver import Solution, Solver
 from kermack.errors import ComputationError
 from kermack.inference.signals import Signal
+from kermack.inference.unknowns import whole_lags
 from kermack.model.model import Model
 from kermack.results import Array
 
@@ -61,10 +62,13 @@ class Predictor:
             factor: first_output + outputs.index(factor) if factor in outputs else states[factor.name]
             for factor in factors
         }
-        prepare = partial(Solver, model, times, outputs=outputs, counters=counters, wrt=wrt)
+        held = whole_lags(model)
+        self._moving = [index for index, name in enumerate(wrt) if name not in held]
+        moving = [wrt[index] for index in self._moving]
+        prepare = partial(Solver, model, times, outputs=outputs, counters=counters, wrt=moving)
         self._solver = prepare(tolerance=TOLERANCE if model.time == "continuous" else None)
         if len(self._solver._system.exact) < len(
-            wrt
+            moving
         ):  # A difference of two solutions magnifies their errors.
             self._solver = prepare()
         self._series = [
@@ -99,6 +103,8 @@ class Predictor:
                 "What is observed, or its derivative, is not a finite number at these values. "
                 "Look in --observe for a division by zero or the logarithm of zero."
             )
+        if len(self._moving) < len(self.wrt):
+            slopes = slopes @ np.eye(len(self.wrt))[self._moving]
         return mean, slopes, solution.values[:, : len(self.model.compartments)]
 
     def all_values(self, values: Array) -> Array:

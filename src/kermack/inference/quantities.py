@@ -7,12 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
 from kermack.errors import ComputationError
+from kermack.inference.descent import Point
 from kermack.inference.prediction import Predictor
 from kermack.inference.problem import Problem
 from kermack.inference.signals import Signal
@@ -111,14 +113,18 @@ class Reproduction(Quantity):
 class Derived(Quantity):
     """An expression as `--observe` reads it, on the last row."""
 
-    def __init__(self, problem: Problem, signal: Signal) -> None:
+    def __init__(self, problem: Problem, signal: Signal, best: Point) -> None:
         own = problem.predictor
         self._problem = Problem(
             Predictor(own.model, [signal], own.wrt, own.starts[-1:], own.ends[-1:]), problem.coordinates
         )
         lower = {unknown.parameter: unknown.bounds[0] for unknown in problem.coordinates.unknowns}
         signed = {name for name, low in (own.model.values | lower).items() if low < 0}
-        self._logged = all(
+        if best.states is not None:
+            signed.update(
+                compress(own.model.compartments, best.states.min(axis=0) < -1e-6 * best.states.max())
+            )
+        self._logged = self._problem.evaluate(best.x).mean[0] > 0 and all(
             _is_positive(own.model.expand(part), signed)
             for term in signal.terms
             for part in term[:2]

@@ -89,6 +89,15 @@ def variable(model: Model, vary: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def whole_lags(model: Model) -> set[str]:
+    """The names in the lags of a daily-step model."""
+    return (
+        set()
+        if model.time == "continuous"
+        else names_in(model, [delay.lag for delay in model.delays.values()])
+    )
+
+
 def with_origin(model: Model, origin: date | None) -> Model:
     return model if origin in (None, model.origin) else _with_origin(model, origin).with_values(model.values)
 

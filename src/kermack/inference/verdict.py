@@ -115,7 +115,7 @@ def at_bounds(problem: Problem, x: Array, curvature: Curvature) -> dict[str, flo
     return {
         unknown.label: unknown.bounds[int(highest[index])]
         for index, unknown in enumerate(coordinates.unknowns)
-        if lowest[index] or highest[index]
+        if (lowest[index] or highest[index]) and low[index] < high[index]
     }
 
 
