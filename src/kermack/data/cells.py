@@ -5,7 +5,6 @@ import re
 import unicodedata
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 Cells = NDArray[Any]

@@ -27,7 +27,7 @@ def cumulative_counts(values: Array) -> Array:
 
 def reported_length(totals: Array) -> int:
     """How many periods precede a final run of zeros or gaps, with which publishers end a running total."""
-    reported = np.flatnonzero(np.nan_to_num(totals))
+    reported = np.flatnonzero(np.abs(totals) > 0)
     return int(reported[-1]) + 1 if len(reported) else 0
 
 

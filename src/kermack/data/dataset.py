@@ -95,6 +95,8 @@ class Dataset(Result):
             if len(self.series) != 1:
                 raise InputError(f"Choose a column with --column: {', '.join(self.names[:12])}.")
             return next(iter(self.series))
+        if name in self.series:
+            return name
         found = require_column(name, [*self.names, *self.refused])
         if found in self.refused:
             raise InputError(self.refused[found])

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from kermack.data.cells import plain_text
+from kermack.data.cells import Cells, plain_text
 from kermack.data.names import quoted
 from kermack.data.stamps import Stamp, full_year, stamp_of
 from kermack.errors import InputError
@@ -111,6 +111,11 @@ def written_days(cells: Sequence[Any], name: str, date_format: str | None, week_
         else:
             period, found = MONTH, {cell: month_end(*pair) for cell, pair in pairs.items()}
     return Days(np.array([found.get(cell, math.nan) for cell in cells]), period=period, notes=tuple(notes))
+
+
+def typed_days(cells: Cells) -> Days:
+    """A column of NumPy's dates."""
+    return Days(_in_calendar(cells.astype(np.int64) + float(_UNIX_EPOCH)))
 
 
 def _clean_days(cells: Sequence[Any]) -> dict[object, float] | None:

@@ -62,7 +62,7 @@ def _code_page(raw: bytes, expected: Sequence[str]) -> str:
     words = b" ".join(dict.fromkeys(run[0] for run in runs))
     # Latin scripts put a few accents among plain letters; others have hardly any plain letters.
     latin = len(re.findall(rb"[\x80-\xff]{3}", words)) * 10 <= len(words)
-    pages = (*_LATIN, *_OTHER) if latin else (*_OTHER, *_LATIN)
+    pages = [*_LATIN, *_OTHER] if latin else [*_OTHER, *_LATIN]
     for page in pages if expected else ():
         if all(word.encode(page, "replace") in raw for word in expected) and _decodes(raw, page):
             return page
@@ -70,5 +70,5 @@ def _code_page(raw: bytes, expected: Sequence[str]) -> str:
         from charset_normalizer import from_bytes
 
         guess = from_bytes(words, cp_isolation=list(_OTHER)).best()
-        pages = (guess.encoding, *pages) if guess else pages
+        pages = [guess.encoding, *pages] if guess else pages
     return next(page for page in (*pages, "latin-1") if _decodes(raw, page))

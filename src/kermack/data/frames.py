@@ -44,7 +44,8 @@ def _cells(values: pd.Series[Any] | pd.Index[Any]) -> Cells:
     if isinstance(values.dtype, pd.PeriodDtype):
         values = pd.PeriodIndex(values).end_time
     if values.dtype.kind == "M":
-        return pd.DatetimeIndex(values).tz_localize(None).to_numpy().astype("datetime64[D]").astype(object)
+        local = pd.DatetimeIndex(values).tz_localize(None) if hasattr(values.dtype, "tz") else values
+        return np.asarray(local, dtype="datetime64[D]")
     if values.dtype.kind == "m":
         return np.asarray(pd.TimedeltaIndex(values).total_seconds() / 86_400)
     cells = np.where(pd.isna(values), "", np.asarray(values, dtype=object))

@@ -167,7 +167,7 @@ def _fitted(line: int, row: list[Any], width: int, separator: str | None) -> lis
         or kinds.count("n") >= max(2, kinds.count("t"))
     ):
         raise InputError(
-            f"Row {line} has {_filled_width(row)} cells, but the header has {width}: {quoted(row[_filled_width(row) - 1])} "
-            f"has no column. Put quotes around any cell that holds a {separator!r}."
+            f"Row {line} has {_filled_width(row)} cells, but the header has {width}: "
+            f"{quoted(row[_filled_width(row) - 1])} has no column. Put quotes around any cell that holds a {separator!r}."
         )
     return [" ".join(map(text_of, row)), *[""] * (width - 1)]  # a footnote in which the separator occurs

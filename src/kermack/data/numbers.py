@@ -79,7 +79,7 @@ class NumberReader:
     def read(self, table: Table, name: str) -> tuple[Array, list[str]]:
         """The values, and notes on what had to be assumed."""
         cells = table.columns[name]
-        if cells.dtype != object:
+        if cells.dtype == float:
             if not self.missing and not np.isinf(cells).any():
                 return cells.astype(float), []
         elif (values := self._plain(cells.tolist())) is not None:

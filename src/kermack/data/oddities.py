@@ -21,14 +21,15 @@ def dumps(counts: Array) -> Rows:
     """Periods with several times the count of any other within 7, or that follow an implausible silence."""
     if len(counts) < _NEIGHBOURS:
         return np.zeros(0, dtype=np.intp)
-    known = np.nan_to_num(counts)
-    around = sliding_window_view(np.pad(known, _NEIGHBOURS), 2 * _NEIGHBOURS + 1)
-    before, after = around[:, :_NEIGHBOURS], around[:, _NEIGHBOURS + 1 :]
-    highest = np.maximum(before.max(axis=1), after.max(axis=1))
+    known = np.where(np.isnan(counts), 0, counts)
+    margin = np.zeros(_NEIGHBOURS)
+    around = sliding_window_view(np.concatenate((margin, known, margin)), len(known))
+    before, after = around[:_NEIGHBOURS], around[_NEIGHBOURS + 1 :]
+    highest = np.maximum(before.max(axis=0), after.max(axis=0))
     spike = (known > _DUMP_FACTOR * highest) & (highest > 0)
     spike[-1] &= known[-1] > _DUMP_FACTOR * known[-2] ** 2 / max(known[-3], 1)  # not merely fast growth
     after_zero = np.concatenate([[False], counts[:-1] == 0])
-    busy = ((before >= 10).sum(axis=1) >= 2) & (after[:, 0] > 0)
+    busy = ((before >= 10).sum(axis=0) >= 2) & (after[0] > 0)
     return np.flatnonzero((known >= _SMALLEST_DUMP) & (spike | (after_zero & busy & (known > 1.5 * highest))))
 
 

@@ -113,7 +113,8 @@ def _finish(sheet: Sheet, rows: Rows, columns: Sequence[str] | None) -> Dataset:
     whole, absent = sheet.dataset(rows, columns)
     whole = _chosen(_declared(whole, sheet.reading).judged(), columns)
     data = _cut(whole, sheet.reading)
-    absent = np.flatnonzero(np.isin(data.days, whole.days[absent]))
+    absent = absent - np.searchsorted(whole.days, data.days[0])
+    absent = absent[(absent >= 0) & (absent < len(data.days))]
     notes = [f"There is no row for {spans(data, absent)}: unknown, not zero."] if len(absent) else []
     notes += [note for name in data.series for note in oddities(data, name, absent)]
     notes += [warning.message for warning in data.warnings]

@@ -21,6 +21,7 @@ from kermack.data.dates import (
     month_end,
     numeric_days,
     ordinal,
+    typed_days,
     week_end,
     week_system_of,
     written_days,
@@ -112,8 +113,8 @@ def _sample(cells: Cells) -> list[object]:
 
 
 def _holds_dates(cells: Cells, date_format: str | None) -> bool:
-    if cells.dtype != object and not date_format:
-        return False
+    if cells.dtype.kind == "M" or (cells.dtype == float and not date_format):
+        return cells.dtype.kind == "M"
     sample = [cell for cell in _sample(cells) if any(map(str.isdigit, str(cell)))]
     dates = sum(bool(stamp_of(cell) or (date_format and stamp_of(cell, date_format))) for cell in sample)
     return dates > 0 and 2 * dates >= len(sample)
@@ -173,8 +174,8 @@ def _named_columns(table: Table) -> list[str]:
 
 
 def _numbers(cells: Cells) -> Array:
-    if cells.dtype != object:
-        return cells.astype(float)
+    if cells.dtype == float:
+        return cells
     found = {cell: meanings(cell).get(".", math.nan) for cell in set(cells.tolist())}
     return np.array([found[cell] for cell in cells.tolist()])
 
@@ -189,6 +190,8 @@ def _part(cells: Cells) -> Array:
 def _from_columns(table: Table, names: list[str], dating: Dating) -> Timeline:
     cells = table.columns[names[0]]
     if len(names) == 1:
+        if cells.dtype.kind == "M":
+            return Timeline(typed_days(cells), (names[0],))
         if dating.date_format or _holds_dates(cells, None):
             days = written_days(cells.tolist(), names[0], dating.date_format, dating.week_system)
             return Timeline(days, (names[0],))

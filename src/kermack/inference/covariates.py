@@ -206,7 +206,9 @@ def _doubts(analysis: Analysis, block: int) -> list[Notice]:
         )
         doubts.append(Notice("sparse-bins", message))
     if min(factor.rows.sum() for factor in factors.values()) < _FEW_BLOCKS * block:
-        message = f"With fewer than {_FEW_BLOCKS} blocks the test can detect little. Give more rows or a shorter --block."
+        message = (
+            f"With under {_FEW_BLOCKS} blocks the test can detect little. Give more rows or shorten --block."
+        )
         doubts.append(Notice("few-blocks", message))
     centred = np.nan_to_num(cases - np.nanmean(cases))
     if centred[block:] @ centred[:-block] > _PERSISTENT * (centred @ centred):

@@ -70,7 +70,7 @@ def binned(name: str, sums: Array, counts: Array, width: float | None, edge: flo
     if not 1 < len(steps) <= _MOST_BINS:
         raise InputError(
             f"The sums of '{name}' run from {sums[known].min():g} to {sums[known].max():g}, and so fill "
-            f"{len(steps)} bin{'s' * (len(steps) > 1)} of width {width:g}. Choose a --width that gives 2 to {_MOST_BINS}."
+            f"{len(steps)} bin{'s' * (len(steps) > 1)} of width {width:g}. Choose a --width for 2 to {_MOST_BINS}."
         )
     bins = np.full(len(sums), -1)
     bins[known] = found

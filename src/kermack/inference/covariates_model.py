@@ -31,10 +31,11 @@ def with_runs(
         )
     # A row's control acts during the period that ends on its day; a backward step takes its rates at that end.
     early = data.period / unit - (model.time == "discrete-backward")
-    lever, warnings = model.controls[control], []
+    lever = model.controls[control]
+    warnings: list[Notice] = []
 
     def run(course: Course | None) -> dict[str, Array]:
-        states = Solver(model, times, plan=course and {control: course})().values
+        states = Solver(model, times, plan={control: course} if course else None)().values
         warnings.extend(negative_compartments(model, times, states))
         return dict(zip(model.compartments, states.T, strict=True))
 

@@ -24,10 +24,10 @@ def command(
     """Estimate the reproduction number over time, without a model."""
     return kermack.estimate_rt(
         file,
-        serial_interval=numbers("--serial-interval", serial_interval),
+        serial_interval=numbers("--serial-interval", serial_interval) or (),
         column=column,
         window=window,
-        prior=numbers("--prior", prior),
+        prior=numbers("--prior", prior) or (),
         level=level,
         **reading,
     )

@@ -18,7 +18,7 @@ _CHANCE = "chance-constrained-"
 
 
 def describe(result: Covariates) -> Section:
-    summary = [_cases_chart(result.labels, result.observed, ""), _effects(result.observed, "")]
+    summary: list[Block] = [_cases_chart(result.labels, result.observed, ""), _effects(result.observed, "")]
     if result.quantile:
         summary.append(_effects(result.quantile, _CHANCE))
     return Section("Covariates", _findings(result), summary, lambda: list(_details(result)))

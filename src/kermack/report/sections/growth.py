@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def describe(growth: Growth) -> Section:
     level = f"{100 * growth.level:g}%"
-    summary = [
+    summary: list[Block] = [
         Chart(
             "growth",
             "The counts and the exponential fitted to them",
@@ -40,7 +40,8 @@ def describe(growth: Growth) -> Section:
 
 def _findings(growth: Growth) -> list[str]:
     rate, time = growth.estimated_rate, growth.estimated_doubling_time
-    subject = f"{span_of(growth.labels).capitalize()}, {'the rise in ' * bool(growth.total_doubling_time)}'{growth.column}'"
+    rise = "the rise in " if growth.total_doubling_time else ""
+    subject = f"{span_of(growth.labels).capitalize()}, {rise}'{growth.column}'"
     findings = []
     if rate.lower <= 0 <= rate.upper:
         findings.append(f"{subject} shows no clear growth or decline.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.inference.rt import Reproduction
 from kermack.report import style
-from kermack.report.document import Chart, Section
+from kermack.report.document import Block, Chart, Section
 from kermack.report.numbers import readable
 from kermack.report.sections.data import dated_table, day_axis, day_name
 
@@ -21,7 +21,7 @@ _LATEST = 7
 def describe(rt: Reproduction) -> Section:
     latest = {name: values[-_LATEST:] for name, values in rt.series.items()}
     caption = f"Rt over {rt.window}-day windows, with its {100 * rt.level:g}% credible interval"
-    summary = [
+    summary: list[Block] = [
         Chart("rt", caption, lambda figure: _draw(figure, rt), 4.2),
         dated_table("rt-latest", "The latest windows, by their last day", rt.labels[-_LATEST:], latest),
     ]
