@@ -127,6 +127,7 @@ REFUSED = {
     "changing values from its trigger time": sbml(more=events(event("time > 1", "1", k="X"))),
     "volume of the compartment 'town'": sbml(more=events(event("time > 1", town="3"))),
     "'q' is not a species": sbml("q"),
+    "shares 'X' with another": sbml().replace('id="p"', 'id="X"'),
     "without end": sbml("decay"),
     "well-formed": sbml()[:-9],
     "no SBML model": "<html/>",

@@ -60,7 +60,20 @@ def _parse(text: str) -> Any:
             error.isError() and error.getCategory() == libsbml.LIBSBML_CAT_MATHML_CONSISTENCY
         ):
             raise InputError(f"This is not valid SBML at line {error.getLine()}: {error.getShortMessage()}.")
+    _require_ids(document.getModel())
     return document
+
+
+def _require_ids(model: Any) -> None:
+    lists = ("Compartments", "Species", "Parameters", "Reactions")
+    seen = {""}
+    for element in (each for kind in lists for each in getattr(model, f"getListOf{kind}")()):
+        if element.getId() in seen:
+            what = f"The {element.getElementName()} at line {element.getLine()}"
+            raise InputError(
+                f"{what} has no id, or shares '{element.getId()}' with another. Give it its own."
+            )
+        seen.add(element.getId())
 
 
 def _require_plain_xml(text: str) -> None:
