@@ -41,11 +41,12 @@ def test_names_in_figures():
     ("expression", "written"),
     [
         (beta * S * symbol("I") / N, r"\frac{\beta \, S \, I}{N}"),
-        (b - a * (b + c), r"b - a \, \left(b + c\right)"),
-        (sp.Mul(-1, a + b, evaluate=False), r"- \left(a + b\right)"),
+        (b - a * (b + c), r"b - a \, (b + c)"),
+        (sp.Mul(-1, a + b, evaluate=False), r"- (a + b)"),
         (a / 1000, r"0.001 \, a"),
+        (symbol("life") * symbol("<death>"), r"\text{death} \cdot \text{life}"),
         (a / 7, r"\frac{a}{7}"),
-        (sp.Float(2e-9) ** a, r"\left(2 \times 10^{-9}\right)^{a}"),
+        (sp.Float(2e-9) ** a, r"(2 \times 10^{-9})^{a}"),
         (2 * 3**a, r"2 \cdot 3^{a}"),
     ],
 )

@@ -103,11 +103,18 @@ def _check(two_forms: bool, plot_file: Path | None, out_folder: Path | None) -> 
 def _write(name: str, result: Result, folder: Path, given: Mapping[str, Any]) -> Path:
     from kermack.report.document import describe
     from kermack.report.folder import write_report
-    from kermack.report.provenance import Provenance, fingerprints
+    from kermack.report.provenance import Provenance, fingerprints, short_name
 
+    sources = [given[key] for key in ("model", "file") if given.get(key)]
+    words = [short_name(word) if word in sources else word for word in sys.argv[1:]]
+    inputs = [Path(source) for source in sources]
+    if given.get("model"):
+        from kermack.model.loading import load
+
+        inputs += [table.file for table in load(given["model"]).inputs.values() if table.file]
+    hashes = fingerprints(filter(Path.is_file, inputs))
+    provenance = Provenance(shlex.join(["kermack", *words]), given.get("seed"), hashes)
     section = describe(result)
-    inputs = [given[key] for key in ("model", "file") if Path(given.get(key) or "").is_file()]
-    provenance = Provenance(shlex.join(["kermack", *sys.argv[1:]]), given.get("seed"), fingerprints(inputs))
     return write_report(
         folder, title=section.title, sections=[section], results={name: result}, provenance=provenance
     )

@@ -107,7 +107,12 @@ def _opened(expression: sp.Basic, limit: int) -> list[str]:
 
 
 def _product(factors: list[sp.Expr], limit: int) -> list[str]:
-    return [part for factor in factors for part in _around(r"\,", _factor(factor, limit), "")]
+    found: list[str] = []
+    for factor in factors:
+        parts = _factor(factor, limit)
+        dotted = found and re.match(r"\d|\\text", parts[0])
+        found += _around(r"{}\cdot" if dotted else r"\,", parts, "")
+    return found
 
 
 def _factor(factor: sp.Expr, limit: int) -> list[str]:

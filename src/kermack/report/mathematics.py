@@ -150,11 +150,14 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
     def _product(self, factors: list[sp.Expr]) -> str:
         if len(factors) == 1:
             return str(self._print(factors[0]))
-        written = ""
+        written = previous = ""
         for factor in factors:
             grouped = factor.is_Add or factor.is_Piecewise or factor.could_extract_minus_sign()
             part = self._bracketed(factor) if grouped else self._print(factor)
-            written += (r" \cdot " if part[0].isdigit() else r" \, ") + part if written else part
+            # Side by side, numbers would merge, and words would read as a phrase.
+            dotted = part[0].isdigit() or r"\text" in (part[:5], previous[:5])
+            written += (r" \cdot " if dotted else r" \, ") + part if written else part
+            previous = part
         return written
 
     def _print_Pow(self, power: sp.Expr) -> str:  # noqa: N802
@@ -180,4 +183,5 @@ class _Printer(LatexPrinter):  # type: ignore[misc]
         return r" \text{ or } ".join(map(self._print, sorted(condition.args, key=sp.default_sort_key)))
 
     def _bracketed(self, expression: sp.Basic) -> str:
-        return rf"\left({self._print(expression)}\right)"
+        inside = self._print(expression)
+        return rf"\left({inside}\right)" if re.search(r"\\frac|\\begin|\\left", inside) else f"({inside})"

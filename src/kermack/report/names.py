@@ -16,6 +16,11 @@ def printable(text: str, *, lines: bool = False) -> str:
     return _UNPRINTABLE.sub(lambda found: " " if found[0].isspace() else "\ufffd", text)
 
 
+def sentence(text: str) -> str:
+    """`text`, ending in a full stop or the like."""
+    return text if not text or text[-1] in ".?!:" else f"{text}."
+
+
 def file_stems(names: Iterable[str]) -> list[str]:
     """For each name, a different one that suits any file system, address and LaTeX document."""
     stems: dict[str, None] = {}

@@ -19,13 +19,18 @@ class Provenance:
     version: str = __version__
 
 
+def short_name(source: str | os.PathLike[str]) -> str:
+    """A file's or an address's last part: a report is forwarded, so it shows no folder and no access token."""
+    return Path(os.fspath(source).partition("?")[0]).name
+
+
 def fingerprint(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def fingerprints(paths: Iterable[str | os.PathLike[str]]) -> dict[str, str]:
-    """The SHA-256 of each file. A report is forwarded, so folders are named only to tell files apart."""
+    """The SHA-256 of each file. Folders are named only to tell files apart."""
     files = list(dict.fromkeys(map(Path, paths)))
     names = [file.name for file in files]
     return {file.name if names.count(file.name) == 1 else str(file): fingerprint(file) for file in files}

@@ -25,6 +25,8 @@ MUTED = "#6E7781"
 WIDTH = 7.0
 """In inches: the two columns of a journal's page."""
 
+_LEGEND_ROOM = 100
+"""In characters."""
 _DASHES = ["-", "--", ":", "-."]
 
 
@@ -134,5 +136,7 @@ def legend(owner: Figure | Axes) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
-        columns = max(1, min(len(entries), 95 // (max(map(len, entries)) + 8)))
+        sizes = [len(label) + 8 for label in entries]
+        rows = 1 if sum(sizes) <= _LEGEND_ROOM else math.ceil(len(sizes) / max(1, _LEGEND_ROOM // max(sizes)))
+        columns = math.ceil(len(sizes) / rows)
         figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns)

@@ -10,6 +10,7 @@ from kermack.report.document import Block, Cell, Chart, Formula, Heading, Paragr
 from kermack.report.escaping import escape, to_ascii
 from kermack.report.layout import Part, warnings_of
 from kermack.report.mathematics import latex
+from kermack.report.names import sentence
 from kermack.report.tables import (
     cell_text,
     column_groups,
@@ -69,7 +70,9 @@ def _blocks(blocks: Sequence[Block]) -> Iterator[str]:
                     yield from _tables(block)
                 case Chart(name, caption):
                     picture = rf"\includegraphics[{_FIGURE_SIZE}]{{figures/{name}.pdf}}"
-                    yield _environment("figure", f"\\centering\n{picture}\n\\caption{{{escape(caption)}}}")
+                    yield _environment(
+                        "figure", f"\\centering\n{picture}\n\\caption{{{escape(sentence(caption))}}}"
+                    )
 
 
 def _equations(formulas: Sequence[Formula]) -> Iterator[str]:
@@ -89,7 +92,9 @@ def _tables(table: Table) -> Iterator[str]:
     shown, numeric = shown_rows(table, _ROWS), numeric_columns(table)
     rows = [["⋮"] * len(numeric) if row is None else row for row in shown]
     widths = fitted_widths(table, [max(map(_width, column)) for column in zip(*rows, strict=True)], _ROOM)
-    caption = escape(table.caption) + f" ({len(table.rows):,} rows in all.)" * (len(rows) < len(table.rows))
+    caption = escape(sentence(table.caption)) + f" ({len(table.rows):,} rows in all.)" * (
+        len(rows) < len(table.rows)
+    )
     heading = rf"\caption{{{caption}}}"
     for group, page in product(column_groups(widths, _ROOM), _pages(rows, widths)):
         head, *body = (

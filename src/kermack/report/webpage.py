@@ -9,11 +9,11 @@ from itertools import chain, count, groupby
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from kermack.report.document import Block, Cell, Chart, Formula, Link, Section
 from kermack.report.layout import Part, warnings_of
-from kermack.report.names import printable
+from kermack.report.names import printable, sentence
 from kermack.report.tables import cell_text, is_expression, is_number, numeric_columns, shown_rows
 
 _PIECE = 34
@@ -63,7 +63,9 @@ def _templates() -> Environment:
         cell=_cell,
         equations=_equations,
         numeric_columns=numeric_columns,
+        prose=_prose,
         runs=_runs,
+        sentence=sentence,
         shown_rows=shown_rows,
     )
     return templates
@@ -100,6 +102,13 @@ def _typeset(parts: Sequence[str]) -> Markup:
     from kermack.report.mathml import mathml
 
     return Markup("<wbr>".join(map(mathml, parts)))
+
+
+def _prose(text: str) -> Markup:
+    """A line must not break within a flag such as --set."""
+    return Markup(
+        re.sub(r"(?<!\S)--[a-z][a-z-]*", r'<span class="whole">\g<0></span>', str(escape(printable(text))))
+    )
 
 
 def _cell(cell: Cell) -> Markup:
