@@ -18,8 +18,8 @@ from kermack.analysis.current import effective_reproduction, growth_rate
 from kermack.analysis.disease_free import disease_free_state, drifting
 from kermack.analysis.equilibria import Endemic, Equilibrium, endemic_formulas, endemic_points, equilibrium
 from kermack.analysis.field import Field
-from kermack.analysis.formulas import r0_formulas
-from kermack.analysis.parameters import changed, position, used_names
+from kermack.analysis.formulas import MOST_COMPARTMENTS, r0_formulas
+from kermack.analysis.parameters import changed, limits, position, used_names
 from kermack.analysis.positivity import DISPROVED, Face, overall, positivity
 from kermack.analysis.r0 import reproduction_number
 from kermack.analysis.reproduction import R0, Effect, describe_r0, effects, optional_text
@@ -183,15 +183,18 @@ def analyze(
     thresholds = _thresholds(field, slopes, asked) if math.isfinite(r0) else {}
     found = endemic_points(system, free[system.active])
     totals, initial = boundedness(field), field.initial(values)
+    described = describe_r0(field, free, r0, formulas)
+    sound = all(hypothesis.holds for hypothesis in described.hypotheses)
+    critical = _critical(field, slopes, thresholds) if sound else None
     result = Analysis(
         model=model,
         at=field.at,
-        r0=describe_r0(field, free, r0, formulas),
+        r0=described,
         r_initial=float(effective_reproduction(model, initial[None], values, np.array([field.at]))[0]),
         growth_rate=growth_rate(field, initial),
         effects=slopes,
         thresholds=thresholds,
-        direction=_direction(field, slopes, thresholds),
+        direction=critical and direction(field, changed(values, *critical)),
         disease_free=_disease_free(system, free, formulas.disease_free),
         endemic=_endemic(system, found.points),
         endemic_complete=found.complete,
@@ -200,7 +203,10 @@ def analyze(
         trajectory=trajectory,
         _system=system,
     )
-    return replace(result, warnings=(*notices.frozen_time(field), *_doubts(result, found), *run_warnings))
+    persistence = _persistence(result, field, critical) if sound else ()
+    return replace(
+        result, warnings=(*notices.frozen_time(field), *persistence, *_doubts(result, found), *run_warnings)
+    )
 
 
 def _trajectory(field: Field, until: float) -> tuple[Trajectory, tuple[Notice, ...]]:
@@ -221,18 +227,34 @@ def _thresholds(field: Field, slopes: Mapping[str, Effect], asked: Sequence[int]
     return {names[index]: find_threshold(field, index) for index in asked}
 
 
-def _direction(
+def _critical(
     field: Field, slopes: Mapping[str, Effect], thresholds: Mapping[str, float | None]
-) -> str | None:
-    """At the threshold of the parameter that raises R0 most, which is as a rule the transmission rate."""
-    ranked = sorted(slopes, key=lambda name: -round(np.nan_to_num(slopes[name].elasticity), 6))
-    for name in ranked[:3]:
-        index = position(field.model, name)
-        if slopes[name].elasticity and math.isfinite(slopes[name].elasticity):
-            value = thresholds[name] if name in thresholds else find_threshold(field, index)
-            if value is not None:
-                return direction(field, changed(field.values, index, value))
+) -> tuple[int, float] | None:
+    """The parameter most like a transmission rate, which raises R0 and leaves the population alone, at R0 = 1."""
+    moving = {
+        position(field.model, name): one.elasticity for name, one in slopes.items() if abs(one.elasticity) > 0
+    }
+    ranked = sorted(
+        moving, key=lambda i: (moving[i] < 0, i in field.disease_free_movers, -round(abs(moving[i]), 6))
+    )
+    for index in ranked[:3]:
+        name = list(field.model.values)[index]
+        value = thresholds[name] if name in thresholds else find_threshold(field, index)
+        if value is not None:
+            return index, value
     return None
+
+
+def _lasts_below_one(field: Field, index: int, value: float) -> bool:
+    """Whether there is an endemic equilibrium just below R0 = 1. One can be there after a forward bifurcation."""
+    name = list(field.model.values)[index]
+    low, high = limits(field.model, name)
+    for trial in (float(f"{value * factor:.6g}") for factor in (0.999, 1.001)):
+        if low <= trial <= high and reproduction_number(field, changed(field.values, index, trial)) < 1:
+            there = Field(field.model.with_values({name: trial}), field.at)
+            system = balance(there, there.values)
+            return bool(endemic_points(system, disease_free_state(there, there.values)[system.active]).points)
+    return False
 
 
 def _disease_free(system: Balance, free: Array, formulas: Mapping[str, sp.Expr]) -> Equilibrium:
@@ -248,19 +270,20 @@ def _endemic(system: Balance, points: Sequence[Array]) -> tuple[Equilibrium, ...
     return tuple(map(partial(equilibrium, system), states, endemic_formulas(system, points)))
 
 
+def _persistence(result: Analysis, field: Field, critical: tuple[int, float] | None) -> Iterator[Notice]:
+    cure = "`kermack bifurcation` shows how far a parameter must move."
+    small = len(field.names) <= MOST_COMPARTMENTS
+    if result.r0.value < 1 and result.endemic:
+        yield notices.not_enough(
+            f"at R0 = {result.r0.value:.4g} there is still an endemic equilibrium. {cure}"
+        )
+    elif result.direction == "backward" or (small and critical and _lasts_below_one(field, *critical)):
+        yield notices.not_enough(f"an established infection can last some way below R0 = 1. {cure}")
+
+
 def _doubts(result: Analysis, found: Endemic) -> Iterator[Notice]:
     r0 = result.r0
     yield from notices.failed_hypotheses(r0.hypotheses)
-    if r0.value < 1 and result.endemic and r0.hypotheses[0].holds:
-        yield notices.not_enough(
-            f"at R0 = {r0.value:.4g} there is still an endemic equilibrium. "
-            "`kermack bifurcation` shows how far a parameter must move."
-        )
-    elif result.direction == "backward":
-        yield notices.not_enough(
-            "the bifurcation at R0 = 1 is backward, so an established infection can last some way below 1. "
-            "`kermack bifurcation` shows how far."
-        )
     if r0.expression is None and math.isfinite(r0.value):
         yield Notice(
             "no-closed-form",

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kermack.analysis.disease_free import drifting
 from kermack.analysis.field import Field, Totals, arbitrary_states, conserved
 from kermack.analysis.graphs import Indices, Mask
 from kermack.results import Array
@@ -72,6 +73,9 @@ class Balance:
             / divisor[..., None]
         )
         return residual, slopes - np.diag(is_rate) * residual[..., None]
+
+    def is_at_rest(self, point: Array, values: Array) -> bool:
+        return not np.isin(drifting(self.field, self.state(point), values), self.active).any()
 
     def on_face(self, support: Mask) -> "Balance":
         """The same equations, with each total's pivot among the compartments in `support` where it has any."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -16,8 +17,8 @@ from kermack.analysis.disease_free import disease_free_state
 from kermack.analysis.equilibria import endemic_points
 from kermack.analysis.field import Field
 from kermack.analysis.parameters import checked_range, position
-from kermack.analysis.r0 import hypotheses, reproduction_number
-from kermack.analysis.stability import Spectrum, spectrum
+from kermack.analysis.r0 import hypotheses, reproduction_number, reproduction_numbers
+from kermack.analysis.stability import Spectrum, spectrum, verdict
 from kermack.analysis.thresholds import around_threshold, direction, root_between
 from kermack.model.loading import ModelSource, as_model
 from kermack.model.model import Model
@@ -101,6 +102,7 @@ class _Sample:
     share: float
     state: Array
     spectrum: Spectrum
+    stable: bool | None
 
 
 @np.errstate(all="ignore")
@@ -115,8 +117,20 @@ def bifurcation(
     """Follow every equilibrium as `parameter` runs `between` two values: by default around its own and R0 = 1."""
     model = as_model(model, set)
     field, index = Field(model, float(at)), position(model, parameter)
-    name = list(model.values)[index]
-    ends = checked_range(model, name, around_threshold(field, index, 3) if between is None else between)
+    if between is not None:
+        return _diagram(field, index, between)
+    result = _diagram(field, index, around_threshold(field, index, 3))
+    cut_short = any(
+        branch.r0[end] < 1 and np.isclose(branch.value[end], result.between, atol=0).any()
+        for branch in result.branches[1:]
+        for end in (0, -1)
+    )
+    return _diagram(field, index, around_threshold(field, index, 9)) if cut_short else result
+
+
+def _diagram(field: Field, index: int, between: Sequence[float]) -> Bifurcation:
+    model, name = field.model, list(field.model.values)[index]
+    ends = checked_range(model, name, between)
     sweep = Sweep(field, index, *ends)
     free, points, crossings = _disease_free(sweep)
     branches, followed = [free], True
@@ -147,6 +161,9 @@ def _disease_free(sweep: Sweep) -> tuple[Branch, list[Point], list[float]]:
         state = disease_free_state(field, sweep.values(share))
         return _sample(sweep, share, state[sweep.system(share).active])
 
+    def inside(a: _Sample, b: _Sample, fraction: float) -> _Sample:
+        return sample(a.share + fraction * (b.share - a.share))
+
     def excess(share: float) -> float:
         return reproduction_number(field, sweep.values(share)) - 1
 
@@ -165,9 +182,12 @@ def _disease_free(sweep: Sweep) -> tuple[Branch, list[Point], list[float]]:
         for share in crossings
     ]
     for a, b in pairwise(samples):
-        change = _change(
-            sweep, a, b, lambda fraction, a=a, b=b: sample(a.share + fraction * (b.share - a.share))
-        )  # type: ignore[misc]
+        # Further roots that cross while the state is already unstable are of no consequence.
+        change = (
+            None
+            if a.spectrum.unstable and b.spectrum.unstable
+            else _change(sweep, a, b, partial(inside, a, b))
+        )
         if change and change[0].kind != "transcritical":
             points.append(change[0])
     samples = sorted([*samples, *map(sample, crossings)], key=lambda one: one.share)
@@ -255,7 +275,8 @@ def _sample(sweep: Sweep, share: float, point: Array) -> _Sample:
     system = sweep.system(share)
     state = np.full(len(sweep.field.names), np.nan)
     state[system.active] = point
-    return _Sample(share, state, spectrum(system, point, sweep.values(share)))
+    found = spectrum(system, point, sweep.values(share))
+    return _Sample(share, state, found, verdict(system, point, sweep.values(share), found))
 
 
 def _point(kind: str, sweep: Sweep, sample: _Sample) -> Point:
@@ -275,9 +296,9 @@ def _branch(kind: str, sweep: Sweep, samples: Sequence[_Sample]) -> Branch:
     return Branch(
         kind,
         np.array([sweep.value(sample.share) for sample in samples]),
-        np.array([reproduction_number(field, sweep.values(sample.share)) for sample in samples]),
+        reproduction_numbers(field, np.array([sweep.values(sample.share) for sample in samples])),
         states[:, field.infected].sum(axis=1),
-        tuple(sample.spectrum.stable for sample in samples),
+        tuple(sample.stable for sample in samples),
         dict(zip(field.names, states.T, strict=True)),
     )
 

@@ -4,7 +4,6 @@ If the total obeys N' <= inflow - loss*N, it never passes the larger of N(0) and
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -62,10 +61,10 @@ def ceilings(totals: Sequence[Total]) -> dict[str, float]:
 
 def _bound(field: Field, terms: Terms, members: list[str], others: Sequence[Total]) -> Total:
     model = field.model
-    parts = _collect(terms, add(model.equations[name] for name in members))
+    parts = terms.collect(add(model.equations[name] for name in members))
     region = {name: (0.0, ceiling) for name, ceiling in ceilings(others).items()}
     ranges = Ranges(model, region, past=region)
-    parts = {part: weight for part, weight in parts.items() if ranges(weight) != (0, 0)}
+    parts = {part: tidy for part, weight in parts.items() if ranges(tidy := _tidy(weight)) != (0, 0)}
     pieces = {part: multiply([weight, part]) for part, weight in parts.items()}
     total = Total(tuple(members), add(pieces.values()), NOT_ESTABLISHED)
     start = float(sum(field.initial(field.values)[field.names.index(name)] for name in members))
@@ -116,15 +115,6 @@ def _limit(
     if ranges(loss)[0] <= 0 or any(inflow.has(sp.oo) for inflow in inflows):
         return None
     return multiply([add(inflows), power(loss, sp.S.NegativeOne)])
-
-
-def _collect(terms: Terms, equation: sp.Expr) -> dict[sp.Expr, sp.Expr]:
-    """The coefficient of each distinct function of the state."""
-    weights = defaultdict(list)
-    for term in terms.split(equation):
-        weight, part = terms.separate(term)
-        weights[part].append(weight)
-    return {part: _tidy(add(listed)) for part, listed in weights.items()}
 
 
 def _tidy(weight: sp.Expr) -> sp.Expr:

@@ -6,7 +6,7 @@ range. Source: Allgower and Georg (1990), Numerical Continuation Methods, chapte
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -75,9 +75,12 @@ class Curve:
 
     def correct(self, guess: Array, normal: Array) -> Step | None:
         """The equilibrium in the plane through `guess` across `normal`, with a tangent on `normal`'s side."""
-        place = guess
-        for _ in range(10):
-            residual, slopes = self._linearise(place)
+        place, (residual, slopes) = guess, self._linearise(guess)
+        shift = np.eye(len(guess))[-1] * (1e-7 if guess[-1] < 0.5 else -1e-7)
+        # The slope in the parameter only steers the iteration, so one difference serves throughout.
+        by_share = (self._linearise(guess + shift)[0] - residual) / shift[-1]
+        for _ in range(12):
+            slopes = np.column_stack([slopes, by_share])
             if not (np.isfinite(slopes).all() and np.isfinite(residual).all()):
                 return None
             bordered = np.vstack([slopes, normal])
@@ -87,6 +90,7 @@ class Curve:
                 return None
             if np.abs(step).max() < 1e-8:
                 return Step(place, newton_steps(-np.eye(len(place))[-1], bordered)[0])
+            residual, slopes = self._linearise(place)
         return None
 
     def between(self, a: Step, b: Step, fraction: float) -> Step:
@@ -147,13 +151,14 @@ class Curve:
         return found if -1e-12 <= found.place[-1] <= 1 + 1e-12 else None
 
     def _linearise(self, place: Array) -> tuple[Array, Array]:
-        point, share = self.point(place), float(place[-1])
-        shift = 1e-7 if share < 0.5 else -1e-7
-        (residual, slopes), (shifted, _) = (
-            self.sweep.system(s).on_face(self.support).per_capita(point, self.sweep.values(s), self.support)
-            for s in (share, share + shift)
-        )
-        return residual, np.column_stack([slopes, (shifted - residual) / shift])
+        share = float(place[-1])
+        face = _on_face(self.sweep.system(share), tuple(self.support))
+        return face.per_capita(self.point(place), self.sweep.values(share), self.support)
+
+
+@lru_cache(maxsize=4)
+def _on_face(system: Balance, support: tuple[bool, ...]) -> Balance:
+    return system.on_face(np.array(support))
 
 
 def passes_through(steps: list[Step], place: Array) -> bool:

@@ -1,16 +1,17 @@
 """The disease-free state: where the uninfected compartments settle when nobody is infected."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from kermack.analysis.field import Field, Totals, arbitrary_states, conserved
-from kermack.analysis.graphs import Indices
+from kermack.analysis.graphs import Indices, Mask
 from kermack.results import Array
 
-_MOST_STEPS = 200
+_MOST_STEPS = 300
 _EMPTY = 1e-9
 
 
@@ -54,8 +55,8 @@ class Uninfected:
         totals, linear = self.survey()
         state = self.start[self.unknown]
         rates, slopes = self.linearise(state)
-        speed = float(np.abs(slopes).max())
-        damping = 0.0 if linear else speed
+        speed = float(np.abs(slopes).sum(axis=1).max() + np.abs(rates).max() / (state.max() or 1.0))
+        damping = 0.0 if linear else 4 * speed
         for _ in range(_MOST_STEPS):
             matrix, right = damping * np.eye(len(state)) - slopes, rates.copy()
             matrix[totals.pivots], right[totals.pivots] = totals.weights, 0.0
@@ -64,7 +65,8 @@ class Uninfected:
             except np.linalg.LinAlgError:
                 return None
             size = max(np.abs(state).max(), np.abs(state + step).max())
-            if not np.isfinite(size) or (state + step).min() < -_EMPTY * size:
+            leaps = not linear and size > 4 * state.max() > 0
+            if leaps or not np.isfinite(size) or (state + step).min() < -_EMPTY * size:
                 if linear:
                     return None
                 damping *= 5
@@ -93,6 +95,38 @@ def disease_free_state(field: Field, values: Array) -> Array:
     return _remembered(field, values[movers].tobytes()).copy()
 
 
+def disease_free_states(field: Field, rows: Array) -> Array:
+    """One state per row of values. Linear dynamics, the usual kind, are solved for all rows at once."""
+    base, starts = uninfected(field, field.values), field.uninfected_start(rows)
+    unknown, states = base.unknown, starts.copy()
+    rates = field.rates(starts, rows)[:, unknown]
+    solved = ~rates.any(axis=1)
+    if not solved.all():
+        totals, linear = base.survey()
+        matrices = -field.jacobian(starts, rows)[:, unknown[:, None], unknown]
+        turnover = np.abs(matrices)
+        matrices[:, totals.pivots], rates[:, totals.pivots] = totals.weights, 0.0
+        with suppress(np.linalg.LinAlgError):
+            states[:, unknown] += np.linalg.solve(matrices, rates[..., None])[..., 0]
+            states[np.abs(states) < 1e-14 * np.abs(states).max(axis=1, keepdims=True)] = 0.0
+            slack = 1e-12 * (turnover @ states[:, unknown, None])[..., 0]
+            at_rest = (np.abs(field.rates(states, rows)[:, unknown]) <= slack).all(axis=1)
+            solved |= linear & at_rest & (states >= 0).all(axis=1) & _is_peopled(field, states, starts)
+    for index in np.flatnonzero(~solved):
+        states[index] = disease_free_state(field, rows[index])
+    return states
+
+
+def _is_peopled(field: Field, states: Array, starts: Array) -> Mask:
+    """Whether each population that starts with susceptibles has neither lost them all nor run off to infinity."""
+    peopled = np.ones(states.shape[:-1], bool)
+    for members in field.layout.populations:
+        sources = members[field.layout.susceptible[members]]
+        before, after = starts[..., sources].sum(axis=-1), states[..., sources].sum(axis=-1)
+        peopled &= (before == 0) | (after > _EMPTY * before) & (after < 1e13 * before)
+    return peopled
+
+
 @lru_cache(maxsize=128)
 def _remembered(field: Field, moving: bytes) -> Array:
     """Most parameters, such as those that a fit varies, leave the state where it is."""
@@ -110,8 +144,7 @@ def _remembered(field: Field, moving: bytes) -> Array:
         if found is not None:
             state = system.start.copy()
             state[system.unknown] = found
-            ratios = [state[own[susceptible[own]]].sum() / system.start[own].sum() for own in peopled]
-            if all(_EMPTY < ratio < 1e13 for ratio in ratios):
+            if _is_peopled(field, state, system.start):
                 return state
     return system.start
 

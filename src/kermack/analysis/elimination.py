@@ -166,10 +166,9 @@ def _remainder(equation: Ratio, divisor: Polynomial, variable: int) -> Ratio:
     return algebra.split(rest)
 
 
-def solutions(case: Case) -> list[dict[int, Fraction]]:
+def solutions(algebra: Algebra, case: Case) -> list[dict[int, Fraction]]:
     """The non-negative points of a case with numbers for coefficients and no free unknown, to 35 digits."""
     found: list[dict[int, Fraction]] = [{}]
-    algebra = case.nonzero[0].algebra
     for variable, polynomial in reversed(case.chain):
         parts = algebra.coefficients(polynomial, variable)
         found = [

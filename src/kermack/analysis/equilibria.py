@@ -8,16 +8,16 @@ import numpy as np
 import sympy as sp
 
 from kermack.analysis.balance import Balance
-from kermack.analysis.disease_free import drifting
 from kermack.analysis.elimination import Case, closed_form, eliminate, solutions
 from kermack.analysis.exact import Exact
 from kermack.analysis.field import arbitrary_states
 from kermack.analysis.formulas import ALLOWANCE, MOST_COMPARTMENTS
 from kermack.analysis.ratios import NoClosedFormError, length
 from kermack.analysis.search import search
-from kermack.analysis.stability import Spectrum, routh_hurwitz, spectrum
+from kermack.analysis.stability import Spectrum, routh_hurwitz, spectrum, verdict
 from kermack.model.algebra import value_of
 from kermack.model.model import symbol
+from kermack.model.terms import Terms
 from kermack.model.terms import point as every_value
 from kermack.model.writing import write_expression
 from kermack.results import Array
@@ -70,11 +70,11 @@ class Endemic:
 def equilibrium(system: Balance, state: Array, formulas: Mapping[str, sp.Expr]) -> Equilibrium:
     field, point = system.field, state[system.active]
     found = spectrum(system, point, field.values)
-    at_rest = field.layout.tallies[drifting(field, system.state(point), field.values)].all()
-    stable = found.stable if at_rest or found.stable is False else None
     jacobian = field.jacobian(system.state(point), field.values)
     named = dict(zip(field.names, state.tolist(), strict=True))
-    return Equilibrium(named, stable, formulas, found, jacobian, *routh_hurwitz(found))
+    return Equilibrium(
+        named, verdict(system, point, field.values, found), formulas, found, jacobian, *routh_hurwitz(found)
+    )
 
 
 def endemic_points(system: Balance, free: Array) -> Endemic:
@@ -94,35 +94,21 @@ def _infection_drains(system: Balance) -> bool:
 
     This settles closed epidemics of any size, before any algebra.
     """
-    field = system.field
-    model, names = field.model, {symbol(field.names[index]) for index in system.active}
+    field, terms = system.field, Terms(system.field.model)
+    model, active = field.model, [field.names[index] for index in system.active]
     numbers = every_value(model, dict.fromkeys(field.names, 1.0), field.at)
-    constants = {symbol(name) for name in model.values} | {
-        name
-        for name, value in model.intermediates.items()
-        if {s.name for s in value.free_symbols} <= model.values.keys()
-    }
-    linear = []
-    for name in names:
-        terms = [
-            (term.free_symbols - constants, term) for term in sp.Add.make_args(model.equations[name.name])
-        ]
-        if all(
-            len(own) == 1 and own <= names and own <= set(sp.Mul.make_args(term)) and _is_simple(term, own)
-            for own, term in terms
-        ):
-            linear.append([(next(iter(own)), value_of(term, numbers)) for own, term in terms])
+    rows = [terms.collect(model.equations[name], keep=lambda rest: True) for name in active]
+    present = set(map(symbol, active))
+    linear = [
+        {x: value_of(weight, numbers) for x, weight in row.items()} for row in rows if row.keys() <= present
+    ]
     empty: set[sp.Symbol] = set()
-    for _ in names:
+    for _ in active:
         for row in linear:
-            left = [(name, slope) for name, slope in row if slope and name not in empty]
-            if all(slope > 0 for _, slope in left) or all(slope < 0 for _, slope in left):
-                empty.update(name for name, _ in left)
+            left = {name: slope for name, slope in row.items() if slope and name not in empty}
+            if all(slope > 0 for slope in left.values()) or all(slope < 0 for slope in left.values()):
+                empty.update(left)
     return {symbol(name) for name in model.infected} <= empty
-
-
-def _is_simple(term: sp.Expr, own: set[sp.Symbol]) -> bool:
-    return sum(bool(factor.free_symbols & own) for factor in sp.Mul.make_args(term)) == 1
 
 
 def _cases(system: Balance, exact: Exact) -> list[Case]:
@@ -142,15 +128,18 @@ def _by_elimination(system: Balance) -> list[Array]:
     field = system.field
     if len(field.names) > MOST_COMPARTMENTS:
         raise NoClosedFormError
-    cases = _cases(system, Exact(field, lambda name, value: False, ALLOWANCE))
+    exact = Exact(field, lambda name, value: False, ALLOWANCE)
+    cases = _cases(system, exact)
     if any(len(case.chain) < len(system.active) for case in cases):
         raise NoClosedFormError
-    points = [np.array([float(one[i]) for i in system.active]) for case in cases for one in solutions(case)]
+    points = [
+        np.array([float(one[i]) for i in system.active])
+        for case in cases
+        for one in solutions(exact.algebra, case)
+    ]
     # Cancelling a factor can admit a point at which the model itself is 0/0.
     points = [point for point in points if np.isfinite(system.rates(point, field.values)).all()]
-    if any(
-        np.isin(drifting(field, system.state(point), field.values), system.active).any() for point in points
-    ):
+    if any(not system.is_at_rest(point, field.values) for point in points):
         raise NoClosedFormError
     return points
 

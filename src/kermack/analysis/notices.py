@@ -28,7 +28,8 @@ def frozen_time(field: Field) -> list[Notice]:
 
 
 def failed_hypotheses(hypotheses: Sequence[Hypothesis]) -> list[Notice]:
-    faults = dict.fromkeys(hypothesis.fault for hypothesis in hypotheses if not hypothesis.holds)
+    """Only the first failure is named: the later ones tend to follow from it."""
+    faults = [hypothesis.fault for hypothesis in hypotheses if not hypothesis.holds][:1]
     return [
         Notice("r0-hypothesis", f"R0 may not be the threshold of invasion here: {fault}.") for fault in faults
     ]

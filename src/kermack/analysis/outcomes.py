@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import sympy as sp
 
 from kermack.analysis.field import Field
-from kermack.analysis.r0 import meaningful_r0, reproduction_number
+from kermack.analysis.r0 import reproduction_numbers
 from kermack.engine.evaluate import constants, evaluator
 from kermack.engine.solver import Solver
 from kermack.errors import InputError, KermackError
@@ -27,8 +28,10 @@ class Outcomes:
     def __init__(self, model: Model, texts: Sequence[str], *, at: float, until: float | None) -> None:
         self.texts = tuple(texts)
         self.field = Field(model, at) if R0 in texts else None
-        signs_hold = self.field is not None and not math.isnan(meaningful_r0(self.field, self.field.values))
-        self._r0 = meaningful_r0 if signs_hold else reproduction_number
+        # Where the signs fail at the model's own values, a warning says so and R0 is taken as it comes.
+        self._signed = self.field is not None and not np.isnan(
+            reproduction_numbers(self.field, self.field.values[None], signed=True)[0]
+        )
         read = [_read(text, model) for text in texts if text != R0]
         self._kinds = [kind for kind, _ in read]
         self.until = _horizon(model, until) if read else None
@@ -48,32 +51,34 @@ class Outcomes:
             model, finals, variables=[*model.compartments, *(name.name for name in totals.values())]
         )
         # The model's own values must solve, and their failure is worth its own message.
-        self._solver()
+        self._width = self._solver().values.shape[1] - len(read)
 
     def __call__(self, rows: Array) -> Array:
-        return np.array([self._row(values) for values in rows])
+        solved = iter(self._solved(rows).T if self._kinds else ())
+        return np.column_stack(
+            [
+                reproduction_numbers(self.field, rows, signed=self._signed)
+                if self.field and text == R0
+                else next(solved)
+                for text in self.texts
+            ]
+        )
 
-    def _row(self, values: Array) -> list[float]:
-        solved = iter(self._solved(values) if self._kinds else ())
-        return [
-            self._r0(self.field, values) if self.field and text == R0 else next(solved) for text in self.texts
-        ]
-
-    def _solved(self, values: Array) -> list[float]:
+    def _solved(self, rows: Array) -> Array:
         solver, count = self._solver, len(self._kinds)
-        try:
-            table = solver(values).values
-        except KermackError:
-            return [math.nan] * count
-        totals = self._totals(table[-1, :-count], values, solver.times[-1])
-        found = []
-        for kind, column, total in zip(self._kinds, table[:, -count:].T, totals, strict=True):
-            if kind.startswith("peak"):
-                time, height = _peak(solver.times, column, smooth=solver.model.time == "continuous")
-                found.append(height if kind == "peak" else time)
-            else:
-                found.append(float(total if kind == "total" else column[-1]))
-        return found
+        found = np.full((len(rows), count), np.nan)
+        ends = np.full((len(rows), self._width), np.nan)
+        for row, values in enumerate(rows):
+            with suppress(KermackError):
+                table = solver(values).values
+                ends[row], found[row] = table[-1, :-count], table[-1, -count:]
+                for k, kind in enumerate(self._kinds):
+                    if kind.startswith("peak"):
+                        peak = _peak(
+                            solver.times, table[:, k - count], smooth=solver.model.time == "continuous"
+                        )
+                        found[row, k] = peak[kind == "peak"]
+        return np.where(np.array(self._kinds) == "total", self._totals(ends, rows, solver.times[-1]), found)
 
 
 def _read(text: str, model: Model) -> tuple[str, sp.Expr]:
@@ -98,7 +103,7 @@ def _times(model: Model, until: float, kinds: Sequence[str]) -> Array:
         return np.array([until])
     if model.time != "continuous":
         return np.append(np.arange(math.ceil(until), dtype=float), until)
-    return np.linspace(0, until, int(np.clip(2 * until, 1000, 20_000)) + 1)
+    return np.linspace(0, until, int(np.clip(2 * until, 500, 20_000)) + 1)
 
 
 def _peak(times: Array, heights: Array, *, smooth: bool) -> tuple[float, float]:

@@ -67,18 +67,28 @@ def _outward(field: Field, terms: Terms, name: str, region: Mapping[str, Interva
     ranges = Ranges(field.model, {**region, name: (0.0, 0.0)}, past=region)
     if ranges(equation)[0] >= 0:
         return None
-    return next((term for term in terms.split(equation) if ranges(term)[0] < 0), None)
+    return next(iter(_losses(terms.collect(equation), ranges)), None)
 
 
 def _overdraft(field: Field, terms: Terms, name: str, region: Mapping[str, Interval]) -> sp.Expr | None:
     """The losses per head must add up to at most 1."""
     ranges, own = Ranges(field.model, region, past=region), symbol(name)
-    for keep in (lambda rest: own in sp.Mul.make_args(rest), lambda rest: False):
-        losses = [term for term in terms.split(field.model.equations[name], keep) if ranges(term)[0] < 0]
+    equation = field.model.equations[name]
+    # S*(1 - exp(-x)) is bounded only as it stands, and S*(I + A)/N only once it is multiplied out.
+    for parts in (
+        terms.collect(equation, keep=lambda rest: bool(terms.drivers(rest))),
+        terms.collect(equation),
+    ):
+        losses = _losses(parts, ranges)
         shares = [ranges(multiply([term, power(own, sp.S.NegativeOne)]))[0] for term in losses]
         if settled_sum([1.0, *shares]) >= 0:
             return None
     return losses[int(np.argmin(shares))]
+
+
+def _losses(parts: Mapping[sp.Expr, sp.Expr], ranges: Ranges) -> list[sp.Expr]:
+    """The terms that may be negative."""
+    return [term for term in map(multiply, parts.items()) if ranges(term)[0] < 0]
 
 
 def _offender(field: Field, terms: Terms, name: str) -> sp.Expr | None:

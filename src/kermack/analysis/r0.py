@@ -11,10 +11,12 @@ from functools import partial
 
 import numpy as np
 
-from kermack.analysis.disease_free import disease_free_state, drifting
+from kermack.analysis.disease_free import disease_free_state, disease_free_states, drifting
 from kermack.analysis.field import Field
 from kermack.model.model import Model
 from kermack.results import Array
+
+_BATCH_NUMBERS = 10**6
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,29 @@ def reproduction_number(field: Field, values: Array) -> float:
 
 
 @np.errstate(all="ignore")
-def meaningful_r0(field: Field, values: Array) -> float:
-    """NaN where a rate has turned negative, which the spectral radius would hide."""
-    new, transitions = field.transmission(disease_free_state(field, values), values)
-    matrix = next_generation(new, transitions)
-    parts = (new, matrix, np.diag(transitions.diagonal()) - transitions)
-    sound = all(part.min() >= -1e-12 * np.abs(part).max() for part in parts)
-    return spectral_radius(matrix) if sound else math.nan
+def reproduction_numbers(field: Field, rows: Array, *, signed: bool = False) -> Array:
+    """R0 for each row of values. With `signed`, NaN where a rate has turned negative, which R0 would hide."""
+    size = len(field.names)
+    batches = np.array_split(rows, math.ceil(len(rows) * size * (4 * size + rows.shape[1]) / _BATCH_NUMBERS))
+    return np.concatenate([_batch(field, batch, signed) for batch in batches if len(batch)])
+
+
+def _batch(field: Field, rows: Array, signed: bool) -> Array:
+    states = disease_free_states(field, rows) if len(rows) > 1 else disease_free_state(field, rows[0])[None]
+    new, transitions = field.transmission(states, rows)
+    try:
+        matrices = np.linalg.solve(transitions.mT, new.mT).mT
+    except np.linalg.LinAlgError:
+        matrices = np.array(list(map(next_generation, new, transitions)))
+    sound = np.isfinite(matrices).all(axis=(1, 2))
+    for part in (new, matrices, transitions * (np.eye(new.shape[1]) - 1)) if signed else ():
+        sound &= part.min(axis=(1, 2)) >= -1e-12 * np.abs(part).max(axis=(1, 2))
+    entered = np.flatnonzero(matrices[sound].any(axis=(0, 2)))
+    radii = np.full(len(rows), np.nan)
+    radii[sound] = np.abs(np.linalg.eigvals(matrices[sound][:, entered[:, None], entered])).max(
+        axis=1, initial=0
+    )
+    return radii
 
 
 def next_generation(new: Array, transitions: Array) -> Array:
@@ -89,8 +107,9 @@ def hypotheses(field: Field, state: Array, values: Array) -> tuple[Hypothesis, .
     """The conditions under which R0 < 1 exactly when a few infections die out, checked at `state`."""
     new, transitions = field.transmission(state, values)
     jacobian = field.jacobian(state, values)
+    imported = _importation(field, state, values, jacobian)
     faults = {
-        "No infection arises without infected individuals": _importation(field, state, values, jacobian),
+        "No infection arises without infected individuals": imported,
         "New infections are not negative (F >= 0)": _negative(field, new, "F"),
         "Transitions only add to other compartments (V <= 0 off its diagonal)": _negative(
             field, np.diag(np.diag(transitions)) - transitions, "V"
@@ -102,6 +121,8 @@ def hypotheses(field: Field, state: Array, values: Array) -> tuple[Hypothesis, .
             field, state, values, jacobian
         ),
     }
+    if field.model.time != "continuous":
+        faults["One step keeps the infected compartments non-negative"] = _overstep(field, new, transitions)
     return tuple(Hypothesis(statement, fault is None, fault) for statement, fault in faults.items())
 
 
@@ -138,14 +159,22 @@ def _lingering(new: Array, transitions: Array) -> str | None:
     return None
 
 
+def _overstep(field: Field, new: Array, transitions: Array) -> str | None:
+    if field.model.time == "discrete":
+        too_fast = bool((transitions.diagonal() > 1 + 1e-12).any())
+    else:
+        too_fast = bool((np.linalg.eigvals(np.nan_to_num(new - transitions)).real >= 1).any())
+    return "the infection's rates are too fast for one step; use a shorter unit of time" if too_fast else None
+
+
 def _unsettled(field: Field, state: Array, values: Array, jacobian: Array) -> str | None:
     rest = ~(field.layout.infected | field.layout.tallies)
     if moving := [field.names[index] for index in drifting(field, state, values) if rest[index]]:
         if field.model.disease_free:
             return f"{moving[0]} is not at rest in the state that [disease_free] gives"
         return (
-            f"with no infection {moving[0]} never settles with susceptibles left, so the population is taken "
-            "at its initial total; [disease_free] chooses another state"
+            f"without infection {moving[0]} grows for ever or runs out, so R0 is taken with the population at "
+            "its initial total; [disease_free] chooses another state"
         )
     own = np.nan_to_num(jacobian[rest][:, rest])
     if (np.linalg.eigvals(own).real > 1e-10 * np.abs(own).max(initial=0)).any():

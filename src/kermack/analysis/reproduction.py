@@ -10,7 +10,7 @@ from kermack.analysis.field import Field
 from kermack.analysis.formulas import Formulas
 from kermack.analysis.parameters import used_names
 from kermack.analysis.r0 import Hypothesis, hypotheses, next_generation, type_reproduction_numbers
-from kermack.analysis.thresholds import slope
+from kermack.analysis.thresholds import measured_slopes
 from kermack.model.algebra import value_of
 from kermack.model.infections import new_infections
 from kermack.model.terms import point
@@ -100,11 +100,10 @@ def effects(field: Field, r0: float, formulas: Formulas) -> dict[str, Effect]:
     numbers = point(model, dict.fromkeys(field.names, 0.0), field.at)
     used = used_names(model)
     found = {}
-    for index, (name, value) in enumerate(model.values.items()):
+    for (name, value), measured in zip(model.values.items(), measured_slopes(field, r0), strict=True):
         if name not in used and name in model.parameters:
             found[name] = Effect(0.0, 0.0, True, sp.S.Zero, sp.S.Zero)
         elif value or name in model.parameters:
-            measured = slope(field, index, r0)
             derivative = value_of(formulas.derivatives.get(name, sp.nan), numbers)
             exact = derivative * value / r0 + 0.0 if r0 else math.nan
             if measured.smooth and math.isclose(exact, measured.elasticity, rel_tol=1e-5, abs_tol=1e-7):

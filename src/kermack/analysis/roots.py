@@ -55,7 +55,7 @@ def rightmost_roots(now: Array, lagged: Lagged) -> tuple[Roots, bool]:
 def multipliers(now: Array, lagged: Lagged, *, backward: bool) -> Roots | None:
     """The factors by which a daily step scales each mode. None where the lags are too long to write out."""
     size, remembered = len(now), _remembered(lagged)
-    count = round(max((lag for lag, _ in lagged), default=0))
+    count = max((round(lag) - backward for lag, _ in lagged), default=0)
     if count * len(remembered) > _LARGEST_MATRIX:
         return None
     history = _history(size, remembered, count)

@@ -46,6 +46,11 @@ def spectrum(system: Balance, point: Array, values: Array) -> Spectrum:
     return linear_spectrum(field, values, jacobian, lagged, pace, neutral=len(totals.pivots))
 
 
+def verdict(system: Balance, point: Array, values: Array, found: Spectrum) -> bool | None:
+    """A stand-in for the disease-free state, which is not at rest, is never called stable."""
+    return None if found.stable and not system.is_at_rest(point, values) else found.stable
+
+
 def linear_spectrum(
     field: Field, values: Array, jacobian: Array, lagged: Lagged, pace: float = 0.0, neutral: int = 0
 ) -> Spectrum:

@@ -11,7 +11,7 @@ from kermack.analysis.balance import balance
 from kermack.analysis.disease_free import disease_free_state
 from kermack.analysis.field import Field
 from kermack.analysis.parameters import changed, limits
-from kermack.analysis.r0 import meaningful_r0, reproduction_number
+from kermack.analysis.r0 import reproduction_numbers
 from kermack.errors import InputError
 from kermack.results import Array
 
@@ -26,17 +26,18 @@ class Slope:
     """False at a kink, such as a tie between strains. The elasticity is then the mean of both sides."""
 
 
-def slope(field: Field, index: int, r0: float) -> Slope:
-    """(p/R0) dR0/dp by a central difference, each side with its own initial values and disease-free state."""
-    value = field.values[index]
-    if value == 0 or not r0 > 0:
-        return Slope(0.0 if r0 > 0 else math.nan, smooth=True)
+def measured_slopes(field: Field, r0: float) -> list[Slope]:
+    """(p/R0) dR0/dp for each value, by central differences. Each side has its own disease-free state."""
+    count = len(field.values)
+    if not (r0 > 0 and count):
+        return [Slope(math.nan, smooth=True)] * count
     up, down = (
-        (reproduction_number(field, changed(field.values, index, value * (1 + step))) / r0 - 1) / step
+        (reproduction_numbers(field, field.values * (1 + step * np.eye(count))) / r0 - 1) / step
         for step in (_STEP, -_STEP)
     )
-    mean = (up + down) / 2
-    return Slope(0.0 if abs(mean) < 1e-9 else mean, not abs(up - down) > 0.02 * max(abs(mean), 0.01))
+    means = np.where(np.abs(up + down) < 2e-9, 0.0, (up + down) / 2)
+    kinked = np.abs(up - down) > 0.02 * np.maximum(np.abs(means), 0.01)
+    return [Slope(mean, not kink) for mean, kink in zip(means.tolist(), kinked.tolist(), strict=True)]
 
 
 def root_between(function: Callable[[float], float], a: float, b: float, tolerance: float = 1e-14) -> float:
@@ -59,7 +60,9 @@ def threshold(field: Field, index: int) -> float | None:
 
     @cache
     def excess(trial: float) -> float:
-        return meaningful_r0(field, changed(field.values, index, trial)) - 1
+        return (
+            float(reproduction_numbers(field, changed(field.values, index, trial)[None], signed=True)[0]) - 1
+        )
 
     own = excess(value)
     if not abs(own) > 1e-14:
@@ -126,6 +129,8 @@ def direction(field: Field, values: Array) -> str | None:
     """
     system = balance(field, values)
     point, infected = disease_free_state(field, values)[system.active], system.infected
+    if not system.is_at_rest(point, values):
+        return None
     system = system.on_face(~infected)
     slopes = system.slopes(point, values)
     if not np.isfinite(slopes).all() or infected[system.totals.pivots].any():

@@ -3,6 +3,7 @@
 import sympy as sp
 
 from kermack.errors import InputError
+from kermack.model.algebra import add, multiply
 from kermack.model.model import Flow, Model
 from kermack.model.terms import Terms
 
@@ -28,14 +29,30 @@ def infection_flows(model: Model) -> tuple[Flow, ...]:
 
 
 def new_infections(model: Model) -> dict[str, sp.Expr]:
-    """The rate of new infections into each infected compartment; 0 where there are none."""
+    """The rate of new infections into each infected compartment; 0 where there are none.
+
+    A latent period of fixed length ends at the delayed rate of infection. That rate counts for the compartment
+    that it enters and against the one that it leaves, so the rates still add up to the incidence.
+    """
     if model.new_infections is not None:
         return {name: model.new_infections.get(name, sp.S.Zero) for name in model.infected}
     if not model.flows:
         return _from_equations(model)
-    flows = infection_flows(model)
+    flows, terms = infection_flows(model), Terms(model)
+    relays = [
+        flow
+        for flow in model.flows.values()
+        if model.delays
+        and set(flow.sources) & set(model.infected)
+        and set(flow.targets) & set(model.infected)
+        if _is_delayed_infection(terms, flow.rate)
+    ]
     return {
-        name: sp.Add(*(flow.effect_on(name) * flow.rate for flow in flows if flow.effect_on(name) > 0))
+        name: add(
+            multiply([sp.Integer(flow.effect_on(name)), flow.rate])
+            for flow in dict.fromkeys([*flows, *relays])
+            if flow.effect_on(name) > 0 or (flow in relays and flow.effect_on(name))
+        )
         for name in model.infected
     }
 
@@ -61,6 +78,21 @@ def require_infections(model: Model) -> dict[str, sp.Expr]:
     return rates
 
 
+def _is_delayed_infection(terms: Terms, rate: sp.Expr) -> bool:
+    """Whether a factor of the rate is an uninfected compartment at an earlier time."""
+    model = terms.model
+    earlier = {
+        name
+        for name, delay in model.delays.items()
+        if delay.of in model.compartments and delay.of not in model.infected
+    }
+    return any(
+        factor.is_Symbol and factor.name in earlier
+        for term in terms.split(rate)
+        for factor in sp.Mul.make_args(term)
+    )
+
+
 def _is_part(flow: Flow, rate: sp.Expr) -> bool:
     def shapes(expression: sp.Expr) -> set[sp.Expr]:
         return {term.as_coeff_Mul()[1] for term in sp.Add.make_args(expression)}
@@ -82,7 +114,9 @@ def _from_equations(model: Model) -> dict[str, sp.Expr]:
         return sum(bool(terms.drivers(factor)) for factor in sp.Mul.make_args(term)) > 1
 
     def gains(candidates: list[sp.Expr]) -> sp.Expr:
-        return sp.Add(*(term for term in candidates if not terms.is_loss(term)))
+        return add(
+            term for term in candidates if not terms.is_loss(term) or _is_delayed_infection(terms, term)
+        )
 
     opened = {name: terms.split(model.equations[name], keep=holds_uninfected) for name in model.infected}
     rates = {name: gains(list(filter(holds_uninfected, found))) for name, found in opened.items()}

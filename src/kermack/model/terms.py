@@ -1,15 +1,22 @@
 """A rate as a sum of terms, multiplied out over the compartments only: (1 - p)*beta stays one coefficient."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import sympy as sp
 
-from kermack.model.algebra import value_of
+from kermack.model.algebra import add, multiply, power, value_of
 from kermack.model.model import TIME, Model, symbol
 
 _MOST_SPLITS = 3000
 _FEW = 1e-3
+
+Keep = Callable[[sp.Expr], bool]
+
+
+def _never(multiplier: sp.Expr) -> bool:
+    return False
 
 
 def point(model: Model, given: Mapping[str, float], t: float = 0.0) -> dict[sp.Symbol, float]:
@@ -48,9 +55,7 @@ class Terms:
             return frozenset().union(*map(self.drivers, term.args))
         return self.compartments(term)
 
-    def split(
-        self, expression: sp.Expr, keep: Callable[[sp.Expr], bool] = lambda rest: False
-    ) -> list[sp.Expr]:
+    def split(self, expression: sp.Expr, keep: Keep = _never) -> list[sp.Expr]:
         """Terms that add up to `expression`. A bracket stays closed if `keep` holds for its multiplier."""
         done, waiting = [], list(sp.Add.make_args(expression))
         for _ in range(_MOST_SPLITS):
@@ -63,11 +68,18 @@ class Terms:
                 done.append(term)
         return done + waiting
 
+    def collect(self, expression: sp.Expr, keep: Keep = _never) -> dict[sp.Expr, sp.Expr]:
+        """The coefficient of each distinct function of the state."""
+        weights = defaultdict(list)
+        for weight, part in map(self.separate, self.split(expression, keep)):
+            weights[part].append(weight)
+        return {part: add(listed) for part, listed in weights.items()}
+
     def separate(self, term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """The term's coefficient, and its part that depends on the state."""
         factors = sp.Mul.make_args(term)
         varying = [factor for factor in factors if self.compartments(factor)]
-        return sp.Mul(*(factor for factor in factors if factor not in varying)), sp.Mul(*varying)
+        return multiply(factor for factor in factors if factor not in varying), multiply(varying)
 
     def is_loss(self, term: sp.Expr) -> bool:
         """Judged at the model's values, and factor by factor, so that a rate set to zero keeps its side."""
@@ -77,13 +89,14 @@ class Terms:
     def _sparse(self) -> dict[sp.Symbol, float]:
         return point(self.model, dict.fromkeys(self.model.compartments, _FEW))
 
-    def _open_one(self, term: sp.Expr, keep: Callable[[sp.Expr], bool]) -> list[sp.Expr]:
+    def _open_one(self, term: sp.Expr, keep: Keep) -> list[sp.Expr]:
         factors = sp.Mul.make_args(term)
         for index, factor in enumerate(factors):
-            base, power = factor.as_base_exp()
+            base, exponent = factor.args if factor.is_Pow else (factor, sp.S.One)
             inside = self.intermediates.get(base, base)
-            if (inside.is_Add or inside != base) and power in (1, 2) and self.compartments(base):
-                rest = sp.Mul(*factors[:index], *factors[index + 1 :], base ** (power - 1))
+            if (inside.is_Add or inside != base) and exponent in (1, 2) and self.compartments(base):
+                rest = multiply([*factors[:index], *factors[index + 1 :], power(base, exponent - 1)])
                 if not keep(rest):
-                    return [rest * piece for piece in sp.Add.make_args(inside)]
+                    pieces = (multiply([rest, piece]) for piece in sp.Add.make_args(inside))
+                    return [part for piece in pieces for part in sp.Add.make_args(piece)]
         return []

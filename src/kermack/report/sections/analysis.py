@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from datetime import timedelta
 from functools import partial
 from typing import TYPE_CHECKING
 
-import sympy as sp
-
-from kermack.analysis.analyze import Analysis
+from kermack.analysis.analyze import Analysis, Trajectory
 from kermack.analysis.positivity import PROVED, overall
+from kermack.analysis.ratios import length
+from kermack.model.model import DAYS_PER_UNIT, Model, symbol
 from kermack.report import style
-from kermack.report.document import Block, Chart, Formula, Paragraph, Section, Table
+from kermack.report.document import Block, Cell, Chart, Formula, Paragraph, Section, Table
 from kermack.report.mathematics import label
 from kermack.report.numbers import readable
 from kermack.report.sections.analysis_working import STABILITY, details, equilibrium_names
@@ -49,8 +50,11 @@ def _findings(result: Analysis) -> Iterator[str]:
         yield f"At the initial state R is {readable(result.r_initial)}{pace}."
     yield _equilibria(result)
     if len(ranked := _ranked(result)) > 1:
-        moves = ", ".join(f"{name} {result.effects[name].elasticity:+.2g}%" for name in ranked[:3])
-        yield f"A rise of 1% in a parameter changes R₀ most for: {moves}."
+        first, second = (result.effects[name].elasticity for name in ranked[:2])
+        yield (
+            f"R₀ is most sensitive to {ranked[0]} and {ranked[1]}: a rise of 1% in each changes it by "
+            f"{first:+.2g}% and {second:+.2g}%."
+        )
 
 
 def _percent(share: float) -> str:
@@ -80,34 +84,37 @@ def _summary(result: Analysis) -> Iterator[Block]:
     if result.r0.expression is not None and not result.r0.expression.is_number:
         yield Formula("R_0", result.r0.expression)
     if result.trajectory is not None:
-        yield Chart(
-            "effective-r", "The effective reproduction number along the solution.", partial(_draw_r, result)
-        )
-        yield Table(
-            "effective-r",
-            "R along the solution",
-            ["t", "R"],
-            list(zip(result.trajectory.time.tolist(), result.trajectory.r.tolist(), strict=True)),
-        )
+        yield Chart("effective-r", "The effective reproduction number.", partial(_draw_r, result))
+        yield _trajectory(result.model, result.trajectory)
     entering = {name: rate for name, rate in result.r0.new_infections.items() if rate != 0}
-    if len(entering) <= 4 and sum(map(sp.count_ops, entering.values())) < 60:
-        yield Table(
-            "new-infections", "What counts as a new infection", ["Into", "Rate"], list(entering.items())
-        )
+    if len(entering) <= 4 and sum(map(length, entering.values())) < 80:
+        rates = [(symbol(name), rate) for name, rate in entering.items()]
+        yield Table("new-infections", "What counts as a new infection", ["Into", "Rate"], rates)
     else:
         yield Paragraph(f"New infections enter {', '.join(entering)}; --json and --latex give their rates.")
     every = [result.disease_free, *result.endemic]
-    rows = [
-        [name, *("not fixed" if math.isnan(one.state[name]) else one.state[name] for one in every)]
-        for name in result.model.compartments
-    ]
-    verdicts = ["Stability", *(STABILITY[one.stable] for one in every)]
-    yield Table("equilibria", "Equilibria", ["Compartment", *equilibrium_names(result)], [*rows, verdicts])
+    rows = [[symbol(name), *(_size(one.state[name]) for one in every)] for name in result.model.compartments]
+    rows.append(["Stability", *(STABILITY[one.stable] for one in every)])
+    yield Table("equilibria", "Equilibria", ["Compartment", *equilibrium_names(result)], rows)
     yield from _effects(result)
-    verdicts_of = (result.positivity, result.boundedness)
-    positive, bounded = (overall([one.verdict for one in group]) for group in verdicts_of)
+    positive = overall([face.verdict for face in result.positivity])
+    bounded = overall([total.verdict for total in result.boundedness])
     condition = " while the compartments stay non-negative" if bounded == PROVED != positive else ""
     yield Paragraph(f"Positivity: {positive}. Boundedness: {bounded}{condition}.")
+
+
+def _size(value: float) -> float | str:
+    return "accumulates" if math.isnan(value) else value
+
+
+def _trajectory(model: Model, trajectory: Trajectory) -> Table:
+    columns: dict[str, list[Cell]] = {"t": trajectory.time.tolist(), "R": trajectory.r.tolist()}
+    if model.origin is not None:
+        days = (trajectory.time * DAYS_PER_UNIT[model.time_unit]).tolist()
+        columns = {"Date": [model.origin + timedelta(days=day) for day in days], **columns}
+    return Table(
+        "effective-r", "R along the solution", list(columns), list(zip(*columns.values(), strict=True))
+    )
 
 
 def _effects(result: Analysis) -> Iterator[Block]:
@@ -115,7 +122,7 @@ def _effects(result: Analysis) -> Iterator[Block]:
     shown = list(dict.fromkeys([*ranked[:_MOST_LISTED], *result.thresholds]))
     if shown:
         rows = [
-            [name, values[name], result.sensitivity.get(name, 0.0), _threshold_cell(result, name)]
+            [symbol(name), values[name], result.sensitivity.get(name, 0.0), _threshold_cell(result, name)]
             for name in shown
         ]
         columns = ["Parameter", "Value", "Elasticity", "Value at R₀ = 1"][: 4 if result.thresholds else 3]

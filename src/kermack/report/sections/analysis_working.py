@@ -120,15 +120,11 @@ def _numbers(matrix: Array) -> sp.ImmutableMatrix:
 
 
 def _matrix(name: str, formula: sp.ImmutableMatrix | None, numbers: Array) -> Iterator[Block]:
-    if len(numbers) <= _LARGEST_SHOWN:
-        if formula is not None and formula.free_symbols:
-            yield Formula(name, formula)
-        if np.isfinite(numbers).all():
-            yield Formula(name, _numbers(numbers))
-
-
-def _starred(name: str, mark: str) -> sp.Symbol:
-    return symbol(name + mark)
+    """The formula where there is one, else the numbers."""
+    if len(numbers) <= _LARGEST_SHOWN and formula is not None:
+        yield Formula(name, formula)
+    elif len(numbers) <= _LARGEST_SHOWN and np.isfinite(numbers).all():
+        yield Formula(name, _numbers(numbers))
 
 
 def _reproduction(result: Analysis) -> Iterator[Block]:
@@ -188,7 +184,7 @@ def _endemic(result: Analysis) -> Iterator[Block]:
         )
     else:
         yield Paragraph("The list came from a search from many starts, and is not proved complete.")
-    stars = {symbol(name): _starred(name, "*") for name in result.model.compartments}
+    stars = {symbol(name): symbol(f"{name}*") for name in result.model.compartments}
     for title, one in zip(equilibrium_names(result)[1:], result.endemic, strict=True):
         yield Paragraph(
             f"{title}:"

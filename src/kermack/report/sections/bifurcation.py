@@ -108,13 +108,11 @@ def _draw(result: Bifurcation, figure: Figure) -> None:
             _MARKERS[point.kind],
             color=style.INK,
             markersize=6,
-            label=_name(point),
+            label=_NAMES.get(point.kind, point.kind),
         )
     own = result.model.values[result.parameter]
     if result.between[0] <= own <= result.between[1]:
-        axes.axvline(
-            own, color=style.MUTED, linewidth=0.7, linestyle="-", label="the model's value", zorder=1
-        )
+        axes.axvline(own, color=style.MUTED, linewidth=0.7, linestyle="-", label="model", zorder=1)
     axes.set(xlabel=label(result.parameter), xscale="log" if result.geometric else "linear")
     style.count_axis(axes, "Total infected at equilibrium")
     style.legend(axes)

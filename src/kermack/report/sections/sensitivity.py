@@ -11,6 +11,7 @@ import numpy as np
 
 from kermack.analysis.indices import Index
 from kermack.analysis.sensitivity import Contour, Outcome, Sensitivity
+from kermack.model.model import symbol
 from kermack.report import style
 from kermack.report.document import Block, Cell, Chart, Paragraph, Section, Table
 from kermack.report.mathematics import label
@@ -65,7 +66,11 @@ def _ranking(result: Sensitivity, text: str, outcome: Outcome) -> str:
             if (index := outcome.prcc[name]).lower * index.upper > 0
         ]
         how = "by partial rank correlation"
-    return f"{spread} What matters most, {how}: {', '.join(leading)}." if leading else spread
+    return (
+        f"{spread} Ranked {how}, the parameters that matter most are {', '.join(leading)}."
+        if leading
+        else spread
+    )
 
 
 def _extent(contour: Contour) -> str:
@@ -84,7 +89,8 @@ def _index_blocks(result: Sensitivity) -> Iterator[Block]:
         kinds = {kind: indices for kind, indices in kinds.items() if indices}
         columns = ["Parameter", *(column for kind in kinds for column in (kind, "Interval"))]
         rows = [
-            [name, *(cell for indices in kinds.values() for cell in _cells(indices[name]))] for name in names
+            [symbol(name), *(cell for indices in kinds.values() for cell in _cells(indices[name]))]
+            for name in names
         ]
         caption = f"Sensitivity of {_title(text)}, with {100 * result.level:g}% intervals"
         draw = partial(_draw_indices, outcome, names[:_MOST_DRAWN])
@@ -109,7 +115,7 @@ def _details(result: Sensitivity) -> list[Block]:
             )
         )
         rows: list[list[Cell]] = [
-            [name, result.model.values[name], *ends] for name, ends in result.ranges.items()
+            [symbol(name), result.model.values[name], *ends] for name, ends in result.ranges.items()
         ]
         blocks.append(
             Table("sensitivity-ranges", "The sampled ranges", ["Parameter", "Value", "From", "To"], rows)
@@ -146,10 +152,11 @@ def _bars(axes: Axes, names: list[str], series: Mapping[str, Mapping[str, Index]
         values, lower, upper = np.array(
             [[indices[n].value, indices[n].lower, indices[n].upper] for n in names]
         ).T
-        colours = style.PALETTE[(5, 6)[k]] if paired else [style.PALETTE[int(value > 0)] for value in values]
+        colours = style.PALETTE[(5, 2)[k]] if paired else [style.PALETTE[int(value > 0)] for value in values]
         axes.barh(places, np.nan_to_num(values), height, color=colours, label=kind if paired else None)
         axes.hlines(places, lower, upper, color=style.INK, linewidth=0.9)
     axes.set_yticks(range(len(names)), [label(name) for name in names])
+    axes.locator_params(axis="x", nbins=5)
     axes.axvline(0, color=style.MUTED, linewidth=0.8)
     axes.set(ylim=(len(names) - 0.4, -0.6), xlim=(None, None) if paired else (-1.03, 1.03))
     axes.grid(False)
