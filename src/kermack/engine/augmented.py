@@ -39,7 +39,7 @@ class Augmented:
     rough: bool
     """Whether the rates jump or bend with the state."""
     setup: Routine
-    """From the values: the initial state, each delay's lag, each event's time, and the order."""
+    """From the values: the initial state, its `_Layout.sizes`, each delay's lag, each event's time, and the order."""
     rates: Routine
     outputs: Routine | None
     """From the state and its delayed slots: a block of outputs, then one of derivatives per parameter."""
@@ -145,4 +145,23 @@ class _Layout:
         derivatives = [
             node for name in self.exact for node in tape.forward(initial, {translate(symbol(name)): tape.one})
         ]
-        return compile_routine(tape, [*initial, *derivatives, *map(translate, timing)])
+        return compile_routine(
+            tape, [*initial, *derivatives, *self.sizes(translate, initial), *map(translate, timing)]
+        )
+
+    def sizes(self, translate: Translator, initial: list[Node]) -> list[Node]:
+        """Below what size each component's error is judged absolutely.
+
+        A hundredth of the smallest initial value or of 1; for a derivative, the initial value per unit of parameter.
+        """
+        tape = translate.tape
+
+        def size(node: Node, otherwise: Node) -> Node:
+            return tape.apply("select", node, translate.function("Abs", [node]), otherwise)
+
+        smallest = translate.function("Min", [tape.one, *(size(node, tape.one) for node in initial)])
+        sizes = [tape.apply("mul", tape.constant(0.01), smallest)] * self.block
+        for name in self.exact:
+            unit = translate.function("Max", [size(translate(symbol(name)), tape.one), tape.constant(1e-30)])
+            sizes += [tape.apply("div", size(node, smallest), unit) for node in initial]
+        return sizes

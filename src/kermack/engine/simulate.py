@@ -31,9 +31,10 @@ _MOST_TIMES = 10**6 + 1
 
 
 @dataclass(frozen=True)
-class Peak:
+class Point:
     value: float
     time: float
+    date: date | None
 
 
 @dataclass(frozen=True)
@@ -67,14 +68,28 @@ class Simulation(Result):
         return immutabledict(zip(self.model.compartments, self.states.T, strict=True))
 
     @cached_property
-    def peaks(self) -> Mapping[str, Peak]:
+    def peaks(self) -> Mapping[str, Point]:
         """Each compartment's highest point: at any time of a deterministic run, among the reported times for a mean."""
-        if self.path is None:
-            return immutabledict(
-                {name: Peak(float(y.max()), float(self.time[y.argmax()])) for name, y in self.series.items()}
-            )
         picks = zip(self.model.compartments, np.eye(len(self.model.compartments)), strict=True)
-        return immutabledict({name: Peak(*reversed(self.path.peak(weights))) for name, weights in picks})
+        return immutabledict({name: self._peak(weights) for name, weights in picks})
+
+    @property
+    def end(self) -> Point | None:
+        """The first reported time after their peak at which fewer than one person is infected."""
+        weights = np.array([name in self.model.infected for name in self.model.compartments], float)
+        infected, peak = self.states @ weights, self._peak(weights)
+        over = np.flatnonzero((self.time > peak.time) & (infected < 1))
+        # A peak of 1 or less means shares, not people.
+        return self._point(self.time[over[0]], infected[over[0]]) if peak.value > 1 and len(over) else None
+
+    def _peak(self, weights: Array) -> Point:
+        heights = self.states @ weights
+        return self._point(
+            *self.path.peak(weights) if self.path else (self.time[heights.argmax()], heights.max())
+        )
+
+    def _point(self, time: float, value: float) -> Point:
+        return Point(float(value), float(time), date_at(self.model, time))
 
     @cached_property
     def quantiles(self) -> Mapping[str, Array]:
@@ -87,11 +102,10 @@ class Simulation(Result):
 
     @property
     def dates(self) -> list[date] | None:
-        """The day in which each time falls, where the model has an origin."""
-        origin, days = self.model.origin, self.time * DAYS_PER_UNIT[self.model.time_unit]
-        if origin is None or days[-1] > (date.max - origin).days:
+        """The nearest day to each time, where the model has an origin."""
+        if date_at(self.model, self.time[-1]) is None:
             return None
-        return [origin + timedelta(int(day)) for day in days]
+        return [day for t in self.time.tolist() if (day := date_at(self.model, t))]
 
     def _content(self) -> Mapping[str, object]:
         content: dict[str, object] = {
@@ -100,7 +114,7 @@ class Simulation(Result):
             "series": self.series,
             "peaks": self.peaks,
         }
-        content |= {"method": self.method, "step": self.step}
+        content |= {"end": self.end, "method": self.method, "step": self.step}
         if self.runs is None:
             return content
         bands = {"levels": self.levels, "quantiles": self.quantiles, "early_extinction": self.extinction}
@@ -152,6 +166,12 @@ def simulate(
         path=solution.path if times[-1] else None,
         warnings=warnings + (negative_on_path(model, solution.path) if times[-1] else ()),
     )
+
+
+def date_at(model: Model, t: float) -> date | None:
+    """The nearest day, where the model has an origin and the calendar reaches that far."""
+    days = round(t * DAYS_PER_UNIT[model.time_unit])
+    return model.origin + timedelta(days) if model.origin and days <= (date.max - model.origin).days else None
 
 
 def reported_times(model: Model, until: float | None, at: Sequence[float] | None = None) -> Array:

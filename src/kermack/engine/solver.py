@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from kermack.engine.augmented import augmented
+from kermack.engine.augmented import Augmented, augmented
 from kermack.engine.integration import FIXED_RULES, METHODS, Job, integrate
 from kermack.engine.path import Path
 from kermack.engine.schedule import Plan, Schedule, distinct, schedule
@@ -65,13 +65,20 @@ class Solver:
         check_times(model, self.times)
         _check_method(model, self.method, step, tolerance)
         self._system = augmented(model, tuple(counters), tuple(outputs), self.wrt, tuple(plan or ()))
+        self.exact = len(self._system.exact) == len(self.wrt)
+        """Whether no derivative is a difference, which needs a tight tolerance."""
+        self._plain = (
+            self._system
+            if self.exact
+            else augmented(model, tuple(counters), tuple(outputs), (), tuple(plan or ()))
+        )
         self._positions = [list(model.values).index(name) for name in self.wrt]
 
     def __call__(self, values: Array | None = None) -> Solution:
         """`values` is in the order of `model.values`, which is its default."""
         values = np.array(list(self.model.values.values()) if values is None else values, float)
-        blocks, path = self._solve(values)
-        if len(self._system.exact) == len(self.wrt):
+        blocks, path = self._solve(self._system, values)
+        if self.exact:
             return Solution(blocks[:, 0], blocks[:, 1:], path)
         derivatives = [
             blocks[:, 1 + self._system.exact.index(name)]
@@ -81,8 +88,8 @@ class Solver:
         ]
         return Solution(blocks[:, 0], np.stack(derivatives, axis=1), path)
 
-    def _solve(self, values: Array) -> tuple[Array, Path]:
-        system, job = self._system, self._job(values)
+    def _solve(self, system: Augmented, values: Array) -> tuple[Array, Path]:
+        job = self._job(system, values)
         path = integrate(job)
         states = path.at(self.times)
         blocks = states.reshape(len(states), -1, system.block)
@@ -104,10 +111,14 @@ class Solver:
         side: Literal["left", "right"] = "left" if self.model.time == "discrete-backward" else "right"
         return rows[np.searchsorted(breaks[1:-1], self.times, side=side)]
 
-    def _job(self, values: Array) -> Job:
-        model, system = self.model, self._system
+    def _job(self, system: Augmented, values: Array) -> Job:
+        model = self.model
         setup = system.setup(_AT_ZERO, _NO_STATE, values[None])[0]
-        start, timing = setup[: system.width], setup[system.width :]
+        start, sizes, timing = (
+            setup[: system.width],
+            setup[system.width : 2 * system.width],
+            setup[2 * system.width :],
+        )
         lags, events, order = timing[: len(model.delays)], timing[len(model.delays) : -1], float(timing[-1])
         _check_setup(model, start, lags, order, self.method)
         end = float(self.times[-1]) or (1.0 if model.time != "continuous" else self.step or 1e-9)
@@ -118,22 +129,7 @@ class Solver:
             kinked = lags[system.slot_delays] if self.method != "euler" else lags[:0]
             planned = _split(planned, np.concatenate((events, _kinks(planned.breaks, kinked))))
         past = (start, lags[system.slot_delays], system.sources)
-        sizes = self._sizes(start, values)
         return Job(model, system, planned, past, order, events, self.method, self.step, self.tolerance, sizes)
-
-    def _sizes(self, start: Array, values: Array) -> Array:
-        """A hundredth of the smallest initial value or of 1; for a derivative, that value per unit of the parameter."""
-        system = self._system
-        smallest = min((abs(value) for value in start[: system.block].tolist() if value), default=1.0)
-        sizes = np.full(system.width, 0.01 * min(smallest, 1.0))
-        for name, position in zip(self.wrt, self._positions, strict=True):
-            if name in system.exact:
-                first = (1 + system.exact.index(name)) * system.block
-                scale = np.maximum(abs(start[: system.block]), smallest)
-                sizes[first : first + system.block] = scale / (
-                    max(abs(values[position]), 1e-30) if values[position] else 1
-                )
-        return sizes
 
     def _difference(self, values: Array, position: int, centre: Array) -> Array:
         """Central, or one-sided at the edge of the meaningful values."""
@@ -142,7 +138,7 @@ class Solver:
         sides = []
         for sign in (1, -1):
             try:
-                sides.append((sign, self._solve(values + sign * shift)[0][:, 0]))
+                sides.append((sign, self._solve(self._plain, values + sign * shift)[0][:, 0]))
             except InputError as error:
                 if sign < 0 and not sides:
                     name = list(self.model.values)[position]

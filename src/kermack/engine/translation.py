@@ -48,7 +48,7 @@ class Translator:
             return self._product(sp.Mul.make_args(expression))
         if isinstance(expression, sp.Piecewise):
             return self._choice(expression)
-        return self._function(type(expression).__name__, [self(argument) for argument in expression.args])
+        return self.function(type(expression).__name__, [self(argument) for argument in expression.args])
 
     def _add_term(self, total: Node, term: sp.Expr) -> Node:
         # A flow stands in one equation with a minus and in another with a plus; this shares its product.
@@ -80,7 +80,8 @@ class Translator:
             node = self(value) if always else self.tape.apply("select", self(condition), self(value), node)
         return node
 
-    def _function(self, name: str, arguments: list[Node]) -> Node:
+    def function(self, name: str, arguments: list[Node]) -> Node:
+        """Record the SymPy function or relation of this class name."""
         tape, do, a, b = self.tape, self.tape.apply, arguments[0], arguments[-1]
         if name in FUNCTIONS:
             return do(name, a)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from datetime import date, timedelta
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.model.model import DAYS_PER_UNIT
+from kermack.engine.simulate import date_at
 from kermack.report import style
 from kermack.report.document import Block, Chart, Paragraph, Section, Table
 from kermack.report.mathematics import label
@@ -49,9 +48,7 @@ def describe(run: Simulation) -> Section:
 
 def moment(model: Model, t: float) -> str:
     """`on day 66`, or its date."""
-    days = t * DAYS_PER_UNIT[model.time_unit]
-    if model.origin is not None and days < (date.max - model.origin).days - 1:
-        day = model.origin + timedelta(round(days))
+    if day := date_at(model, t):
         return f"on {day.day} {day:%B %Y}"
     return f"on day {readable(t)}" if model.time_unit == "day" else f"at {readable(t)} {model.time_unit}s"
 
@@ -68,6 +65,10 @@ def _findings(run: Simulation) -> list[str]:
             findings.append(f"{subject} is at its highest, {readable(peak.value)}, when the run ends.")
         else:
             findings.append(f"{subject} peaks at {readable(peak.value)} {moment(run.model, peak.time)}.")
+    if run.runs is None and len(run.time) >= 10 and (end := run.end):
+        findings.append(
+            f"The outbreak ends, with less than one person infected, {moment(run.model, end.time)}."
+        )
     if run.extinction:
         findings.append(
             f"The outbreak dies out early, with fewer than {run.extinction.threshold:,} new infections, in "
