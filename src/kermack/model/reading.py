@@ -59,8 +59,10 @@ def build_model(document: Mapping[str, Any], source: Source) -> Model:
         "study": {key: value for key, value in document.items() if key in STUDY_SECTIONS},
     }
     infected = _infected(reader, document.get("infected", []))
+    frozen: dict[str, Any] = {key: immutabledict(table) for key, table in tables.items()}
     model = Model(
-        **header | {key: immutabledict(table) for key, table in tables.items()},
+        **header,
+        **frozen,
         infected=infected,
         new_infections=_new_infections(reader, document.get("new_infections"), infected, flows),
         events=_events(reader, document.get("events", {})),
