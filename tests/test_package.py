@@ -5,7 +5,11 @@ import sys
 import kermack
 
 SOLVE = "import kermack; print(kermack.simulate('sir', until=5).series['I'][-1])"
-EVALUATE = "import kermack.engine.evaluate as e, kermack; m = kermack.load('sir'); print(e.constants(m, [*m.compartments.values()]))"
+EVALUATE = """
+import kermack.engine.evaluate
+model = kermack.load("sir")
+print(kermack.engine.evaluate.constants(model, [*model.compartments.values()]))
+"""
 
 
 def start(code, cache):

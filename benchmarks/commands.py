@@ -1,0 +1,58 @@
+"""Whole processes, from start to exit, with the kernels cached."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from measuring import MODELS, Contest
+
+KERMACK = Path(sys.executable).with_name("kermack")
+AGES = """
+infected = ["E", "I"]
+[groups]
+age = {names}
+[compartments]
+"S[age]" = 1e5
+"E[age]" = 0
+"I[age]" = 1
+"R[age]" = 0
+[parameters]
+"C[age, age]" = {contacts}
+beta = 0.05
+[definitions]
+"N[age]" = "S[age] + E[age] + I[age] + R[age]"
+[flows]
+"infection[age]" = "S[age] -> E[age] : beta*S[age]*sum(C[age, b]*I[b]/N[b] for b in age)"
+"onset[age]" = "E[age] -> I[age] : E[age]/4"
+"recovery[age]" = "I[age] -> R[age] : I[age]/6"
+"""
+
+
+def _process(*words: object) -> Callable[[], object]:
+    def run():
+        subprocess.run([str(word) for word in words], check=True, capture_output=True)
+
+    run()
+    return run
+
+
+def process() -> Iterator[Contest]:
+    simulate = _process(KERMACK, "simulate", MODELS / "seiqvr.toml", "--until", 365)
+    script = _process(sys.executable, Path(__file__).with_name("by_hand.py"))
+    yield Contest("`simulate`, whole process", "a SciPy script", 1 / 2.5, simulate, script, "")
+    analyze = _process(KERMACK, "analyze", MODELS / "seiqvr.toml")
+    yield Contest("`analyze` of SEIQVR, whole process", "its `simulate`", 1 / 5, analyze, simulate, "")
+    with tempfile.TemporaryDirectory() as folder:
+        ages, contacts = (
+            Path(folder) / "ages.toml",
+            np.random.default_rng(0).uniform(0.1, 1, (16, 16)).round(3),
+        )
+        ages.write_text(AGES.format(names=[f"g{k}" for k in range(16)], contacts=contacts.tolist()))
+        for command, *flags in (["simulate", "--until", 365], ["analyze"]):
+            large, small = (_process(KERMACK, command, model, *flags) for model in (ages, "sir"))
+            yield Contest(
+                f"`{command}` of a 16-age SEIR, whole process", "that of SIR", 1 / 3, large, small, ""
+            )
