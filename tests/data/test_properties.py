@@ -98,7 +98,7 @@ def test_damage_gives_a_result_or_a_refusal(read, seed):
                 "year,week,cases\n2020,1,5\n2020,2,6\n",
             ]
         )
-        for _ in range(rng.choice([1, 1, 3])):
+        for _ in range(rng.choice([0, 1, 1, 3])):
             at = rng.randint(0, len(text))
             text = text[:at] + rng.choice([*SCRAPS, text[at // 2 : at]]) + text[at + rng.choice([0, 1, 12]) :]
         raw = text.encode(encoding, "replace")

@@ -48,7 +48,7 @@ WEEKS = "".join(f"2020-03-{day:02},5\n" for day in (1, 8, 16, 22, 29))
         (HEAD, {"frist": "2020-03-12"}, "Did you mean 'first'"),
         ("name,cases\na,1\nb,2\n", {}, "No column holds dates"),
         ("date,n\n2020-03-12,850\n2020-03-13,1.020\n", {}, "--decimal"),
-        ("date,n,n\n2020-03-12,1,2\n", {"column": "n"}, r"Did you mean 'n \("),
+        ("date,n,n\n2020-03-12,1,2\n", {"column": "n"}, r"n \(1\), n \(2\)"),
         ("Country,3/12/20,3/13/20,3/13/20\nIraq,5,6,7\n", {}, "'3/13/20' twice"),
         ("Country,3/12/20,3/13/2O,3/14/20\nIraq,5,6,7\n", {}, "'3/13/2O' is not a date"),
         ("id,onset\n1,2020-03-12\n2,2020-03-13\n3,unclear\n", {"line_list": True}, "Row 4"),

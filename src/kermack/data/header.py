@@ -23,14 +23,14 @@ Row = tuple[int, list[Any]]
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 60
-_CHUNK_CELLS = 200_000
+_CHUNK_CELLS = 30_000
 _SETTLED = 6
 _DATA_ROW = re.compile("d.*n|n.*[dn]")
 _NO_ROWS = "The file has a header but no rows of data. Give one with both."
 
 
 def table_from_rows(rows: Iterator[Row], separator: str | None, date_format: str | None) -> Table:
-    rows = (row for row in rows if any(map(text_of, row[1])))
+    rows = (row for row in rows if any(map(str.strip, map(str, row[1]))))
     sample = list(islice(rows, _SAMPLE_ROWS))
     if not sample:
         raise InputError("The file is empty. Give one with a header and rows of data.")
@@ -51,7 +51,7 @@ def table_from_rows(rows: Iterator[Row], separator: str | None, date_format: str
 
 
 def _filled_width(cells: Sequence[object]) -> int:
-    return max(position for position, cell in enumerate(cells, start=1) if text_of(cell))
+    return max((position for position, cell in enumerate(cells, start=1) if text_of(cell)), default=1)
 
 
 def _kind(cell: object, date_format: str | None) -> str:
@@ -168,6 +168,6 @@ def _fitted(line: int, row: list[Any], width: int, separator: str | None) -> lis
     ):
         raise InputError(
             f"Row {line} has {_filled_width(row)} cells, but the header has {width}: "
-            f"{quoted(row[_filled_width(row) - 1])} has no column. Put quotes around any cell that holds a {separator!r}."
+            f"{quoted(row[_filled_width(row) - 1])} has no column. Quote any cell that holds a {separator!r}."
         )
     return [" ".join(map(text_of, row)), *[""] * (width - 1)]  # a footnote in which the separator occurs

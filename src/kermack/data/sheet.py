@@ -228,9 +228,9 @@ class Sheet:
         )
         keys = [name for name in self._keys if len(values) > 1 or name not in values]
         totals, found = total_rows(
-            table, keys, grid, max(candidates, key=lambda column: len(np.unique(column)))
+            table, keys, grid, max(candidates, key=lambda column: len(np.unique(column[:10_000])))
         )
-        kept = np.setdiff1d(np.arange(len(table)), totals)
+        kept = np.delete(np.arange(len(table)), totals)
         parts = {name: column[kept] for name, column in values.items()}
         if "zero" in words(self.reading.get("repair")) and any(
             np.isnan(part).any() for part in parts.values()

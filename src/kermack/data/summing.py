@@ -1,6 +1,7 @@
 """Several rows for one date: refusing them, or adding them up."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -12,22 +13,25 @@ from kermack.data.table import Rows, Table
 from kermack.errors import InputError
 from kermack.results import Array
 
+_SAMPLE = 5
+
 
 def _strata(table: Table, names: Sequence[str], slots: Rows) -> list[tuple[str, list[str], Rows]]:
     """The columns that tell a date's rows apart, those with words first, with their labels and codes."""
-    found = [(name, *table.labels(name)) for name in names]
-    found.sort(key=lambda column: (all(map(is_number, filter(None, column[1][:20]))), len(column[1])))
+    numeric = [name for name in names if any(map(is_number, table.columns[name][:_SAMPLE].tolist()))]
+    worded = sorted(
+        ((name, *table.labels(name)) for name in names if name not in numeric), key=lambda c: len(c[1])
+    )
     strata = []
-    keys, distinct = slots, len(np.unique(slots))
-    for name, labels, codes in found:
-        if distinct == len(slots):
-            break
+    keys, distinct = slots, np.count_nonzero(np.bincount(slots))
+    for name, labels, codes in chain(worded, ((name, *table.labels(name)) for name in numeric)):
         finer, inverse = np.unique(keys * len(labels) + codes, return_inverse=True)
-        # A stratum's labels come back date after date; a measurement's do not.
-        recurring = 2 * len(labels) <= len(slots) or not all(map(is_number, filter(None, labels[:20])))
-        if len(finer) > distinct and recurring:
+        # A code comes back date after date; a measurement does not.
+        if len(finer) > distinct and (name not in numeric or 2 * len(labels) <= len(slots)):
             strata.append((name, labels, codes))
             keys, distinct = inverse, len(finer)
+        if distinct == len(slots):
+            break
     return strata
 
 

@@ -47,10 +47,7 @@ class Table:
 
     def labels(self, name: str) -> tuple[list[str], Rows]:
         """A column's distinct labels, in order of appearance, and each row's index among them."""
-        column = self.columns[name]
-        cells = (
-            np.where(np.isnan(column), None, column).tolist() if column.dtype == float else column.tolist()
-        )
+        cells = self.columns[name].tolist()
         labels: dict[str, int] = {}
         codes = {cell: labels.setdefault(text_of(cell), len(labels)) for cell in dict.fromkeys(cells)}
         return list(labels), np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,33 +24,36 @@ _MOST_PANELS = 9
 def describe(data: Dataset) -> Section:
     cadence = _CADENCES.get(data.period, f"{data.period}-day")
     names = list(data.series)[:_MOST_PANELS]
-    warned = {warning.message for warning in data.warnings}
+    shown = {warning.message for warning in data.warnings} | {
+        f"'{name}' looks cumulative." for name in data.series
+    }
     caption = "The series as read" if len(names) == len(data.series) else f"The first {len(names)} series"
     columns = ["Column", "Kind", "Known", "Unknown", "Lowest", "Highest", "Latest"]
     summary: list[Block] = [
         Table("columns", "Series", columns, [_overview(data, name) for name in data.series], complete=True),
-        *(Paragraph(note) for note in data.notes if note not in warned),
+        *(Paragraph(note) for note in data.notes if note not in shown),
         Chart(
             "data", caption, lambda figure: _draw(figure, data, names), 3.2 + 1.3 * ((len(names) - 1) // 3)
         ),
     ]
-    finding = f"The data have {len(data.days):,} {cadence} periods, {span_of(data.labels)}."
+    finding = f"The data have {len(data.days):,} {cadence} periods, from {span_of(data.labels)}."
     return Section(
         "Data", [finding], summary, lambda: [dated_table("data", "Values", data.labels, data.series)]
     )
 
 
 def span_of(labels: Labels) -> str:
-    return f"from {day_name(labels, 0)} to {day_name(labels, -1)}"
+    return f"{day_name(labels, 0)} to {day_name(labels, -1)}"
 
 
 def day_name(labels: Labels, row: int) -> str:
-    return str(labels[row]) if is_dated(labels) else f"day {labels[row]}"
+    label = labels[row]
+    return f"{label.day} {label:%B %Y}" if isinstance(label, date) else f"day {label}"
 
 
 def dated_table(name: str, caption: str, labels: Labels, series: Mapping[str, NDArray[Any]]) -> Table:
     rows = list(zip(labels, *(values.tolist() for values in series.values()), strict=True))
-    return Table(name, caption, ["date" if is_dated(labels) else "day", *series], rows)
+    return Table(name, caption, ["Date" if is_dated(labels) else "Day", *series], rows)
 
 
 def day_axis(axes: Axes, labels: Labels) -> NDArray[Any]:
@@ -73,4 +77,4 @@ def _draw(figure: Figure, data: Dataset, names: list[str]) -> None:
         # Markers keep a lone value between two gaps in sight.
         axes.plot(day_axis(axes, data.labels), data.series[name], marker=".", markersize=3, linewidth=1.1)
         axes.set_title(name if len(name) < 30 else f"{name[:27]}...")
-        style.count_axis(axes, "")
+        style.count_axis(axes, "Running total" if data.is_cumulative(name) else "Value")

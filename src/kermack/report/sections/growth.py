@@ -41,7 +41,7 @@ def describe(growth: Growth) -> Section:
 def _findings(growth: Growth) -> list[str]:
     rate, time = growth.estimated_rate, growth.estimated_doubling_time
     rise = "the rise in " if growth.total_doubling_time else ""
-    subject = f"{span_of(growth.labels).capitalize()}, {rise}'{growth.column}'"
+    subject = f"From {span_of(growth.labels)}, {rise}'{growth.column}'"
     findings = []
     if rate.lower <= 0 <= rate.upper:
         findings.append(f"{subject} shows no clear growth or decline.")

@@ -19,7 +19,8 @@ _LATEST = 7
 
 
 def describe(rt: Reproduction) -> Section:
-    latest = {name: values[-_LATEST:] for name, values in rt.series.items()}
+    series = {name.capitalize(): values for name, values in rt.series.items()}
+    latest = {name: values[-_LATEST:] for name, values in series.items()}
     caption = f"Rt over {rt.window}-day windows, with its {100 * rt.level:g}% credible interval"
     summary: list[Block] = [
         Chart("rt", caption, lambda figure: _draw(figure, rt), 4.2),
@@ -29,7 +30,7 @@ def describe(rt: Reproduction) -> Section:
         "Reproduction number over time",
         [_finding(rt)],
         summary,
-        lambda: [dated_table("rt", caption, rt.labels, rt.series)],
+        lambda: [dated_table("rt", caption, rt.labels, series)],
     )
 
 
