@@ -1,6 +1,7 @@
 import io
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -108,6 +109,15 @@ def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
         assert parallel_map(square, ITEMS, label="", cluster=client) == SQUARES
         with pytest.raises(ZeroDivisionError):
             parallel_map(lambda item: 1 / item, [1, 0], label="", cluster=client)
+
+
+def test_an_address_without_a_scheduler_is_refused(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(parallel, "_CONNECTING", 0.2)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match="No Dask scheduler answers"):
+            parallel_map(square, ITEMS, label="", cluster=f"127.0.0.1:{unused.getsockname()[1]}")
 
 
 @pytest.mark.parametrize(("where", "words"), [({"threads": 0}, "--threads"), ({"cluster": 3}, "Executor")])

@@ -35,6 +35,8 @@ def awkward(markup):
         Formula("R_0", sp.Max(sp.sqrt(long / (long + 1)), a)),
         Formula("F", sp.Matrix([[0, a / b], [c / d, 1]])),
         Formula("J", sp.diag(a, b, sp.zeros(12))),
+        Formula("K", sp.Matrix([[long, a], [b, c]])),
+        Formula("M", sp.ones(6, 6) * -1.608e-5),
         Formula("y", sp.Piecewise((a, (b > 1) & (b < 2)), (symbol("a}\\b$") ** 2, True))),
         Table(
             "../x", markup, ["=1+1", "value"], [[markup, -3.5e-9], [long, None], [Link(markup, "a b"), 1j]]

@@ -81,7 +81,14 @@ def test_a_fraction_is_as_wide_as_its_wider_part():
     assert width(latex((a * b * c) / beta)) == width(latex(a * b * c)) == 3
 
 
-def test_a_wide_matrix_becomes_its_entries():
+def test_the_widest_entries_of_a_matrix_follow_it():
+    long = sp.expand((a + b + c) ** 4)
+    whole, entry = entries(Formula("J", sp.Matrix([[a, long], [0, b]])))
+    assert whole.right == r"\begin{bmatrix} a & J_{1,2} \\ 0 & b \end{bmatrix}"
+    assert entry == Formula("J_{1,2}", long)
+
+
+def test_a_matrix_of_many_columns_becomes_its_entries():
     assert entries(Formula("F", sp.eye(3))) == [Formula("F", sp.eye(3))]
     first, rest = entries(Formula("F", sp.SparseMatrix(12, 12, {(1, 4): a})))
     assert first == Formula("F_{2,5}", a)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import sympy as sp
 
@@ -13,11 +14,14 @@ LINE = 62
 """How many characters of mathematics fit across a page."""
 _MATRIX_SIDE = 10
 """The most columns that LaTeX's matrices take."""
+_SMALL = 0.65
+"""The width of a `smallmatrix`, against the same matrix in full size."""
 
 _INNERMOST_FRACTION = re.compile(r"\\[dt]?frac\{([^{}]*)\}\{([^{}]*)\}")
 _INNERMOST_GROUP = re.compile(r"(?<!frac)(?<!\})\{([^{}]*)\}")
 
 
+@lru_cache(4096)
 def width(source: str) -> int:
     """Roughly how many characters wide LaTeX `source` is when typeset."""
     source = to_ascii(source)
@@ -37,24 +41,39 @@ def width(source: str) -> int:
 
 
 def entries(formula: Formula) -> list[Formula]:
-    """The formula itself; or, for a matrix too large for a page, one formula for each entry but the zeros."""
-    matrix = formula.right
-    if not isinstance(matrix, sp.MatrixBase):
+    """The formula itself; or, for a matrix too large for a page, formulas that give it in parts."""
+    if not isinstance(formula.right, sp.MatrixBase):
         return [formula]
-    if matrix.cols <= _MATRIX_SIDE and matrix.rows <= 2 * _MATRIX_SIDE:
-        columns = [
-            max((width(latex(entry)) for entry in matrix.col(j)), default=0) for j in range(matrix.cols)
-        ]
-        if width(formula.left) + sum(columns) + 2 * matrix.cols <= LINE + 10:
-            return [formula]
-    name = rf"\left({formula.left}\right)" if width(formula.left) > 1 or "_" in formula.left else formula.left
-    found = [
-        Formula(f"{name}_{{{i + 1},{j + 1}}}", entry) for (i, j), entry in sorted(matrix.todok().items())
-    ]
-    if len(found) < matrix.rows * matrix.cols:
+    matrix, left = formula.right, formula.left
+    name = left if width(left) <= 1 and "_" not in left else f"({left})"
+    values = dict(sorted(matrix.todok().items()))
+    named = {(i, j): Formula(f"{name}_{{{i + 1},{j + 1}}}", value) for (i, j), value in values.items()}
+    if matrix.cols > _MATRIX_SIDE or matrix.rows > 2 * _MATRIX_SIDE:
         size = rf"\text{{ elsewhere in this }} {matrix.rows} \times {matrix.cols} \text{{ matrix}}"
-        found.append(Formula(f"{name}_{{i,j}}", rf"0 \quad {size}"))
-    return found
+        zeros = [Formula(f"{name}_{{i,j}}", rf"0 \quad {size}")] * (len(values) < len(matrix))
+        return [*named.values(), *zeros]
+    cells = [[latex(value) for value in row] for row in matrix.tolist()]
+    room = LINE + 10 - width(left)
+    if _matrix_width(cells) <= room:
+        return [formula]
+    if not matrix.free_symbols and _SMALL * _matrix_width(cells) <= room:
+        return [Formula(left, rf"\left[ \begin{{smallmatrix}} {_rows(cells)} \end{{smallmatrix}} \right]")]
+    # As a paper would: the widest entries get names, and follow the matrix.
+    apart = []
+    for i, j in sorted(values, key=lambda at: -width(cells[at[0]][at[1]])):
+        if _matrix_width(cells) > room and width(cells[i][j]) > width(named[i, j].left):
+            cells[i][j] = named[i, j].left
+            apart.append((i, j))
+    whole = Formula(left, rf"\begin{{bmatrix}} {_rows(cells)} \end{{bmatrix}}")
+    return [whole, *(named[at] for at in sorted(apart))]
+
+
+def _matrix_width(cells: list[list[str]]) -> int:
+    return sum(max(map(width, column)) + 2 for column in zip(*cells, strict=True))
+
+
+def _rows(cells: list[list[str]]) -> str:
+    return r" \\ ".join(" & ".join(row) for row in cells)
 
 
 def pieces(expression: sp.Basic | str, limit: int = LINE - 10) -> list[str]:

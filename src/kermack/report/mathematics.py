@@ -1,6 +1,8 @@
 """Names and SymPy expressions as LaTeX, written as a paper would write them."""
 
 import re
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -21,6 +23,7 @@ def latex(expression: Any) -> str:
     return str(_Printer({"mat_str": "bmatrix", "mat_delim": ""}).doprint(expression))
 
 
+@lru_cache(4096)
 def latex_name(name: str) -> str:
     """A name of a model, such as beta1, S[young], S(t - tau), or <infection> for a flow."""
     parts = _NAME.fullmatch(name[1:-1] if name.startswith("<") and name.endswith(">") else name)
@@ -71,7 +74,8 @@ def _lag_token(token: str) -> str:
     return token if token in "+-/()" or token[0].isdigit() else latex_name(token)
 
 
-def ordered_terms(total: sp.Expr) -> list[sp.Expr]:
+@lru_cache(4096)
+def ordered_terms(total: sp.Expr) -> Sequence[sp.Expr]:
     """Gains before losses."""
     return sorted(total.as_ordered_terms(), key=lambda term: bool(term.could_extract_minus_sign()))
 

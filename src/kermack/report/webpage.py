@@ -16,7 +16,7 @@ from kermack.report.layout import Part, warnings_of
 from kermack.report.names import printable, sentence
 from kermack.report.tables import cell_text, is_expression, is_number, numeric_columns, shown_rows
 
-_PIECE = 34
+_PIECE = 50
 """How many characters of mathematics a piece may hold before it is opened, so that lines can break in it."""
 
 
@@ -94,7 +94,7 @@ def _equations(formulas: Sequence[Formula]) -> list[tuple[Markup, Markup]]:
     for formula in chain.from_iterable(map(entries, formulas)):
         first, *rest = pieces(formula.right, _PIECE)
         left = _typeset([formula.left]) if formula.left else Markup()
-        sides.append((left, _typeset([f"{{}}= {first}" if formula.left else first, *rest])))
+        sides.append((left, _typeset([f"{{}}= {{{first}}}" if formula.left else first, *rest])))
     return sides
 
 
