@@ -4,156 +4,34 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
 from kermack.analysis import notices
 from kermack.analysis.balance import Balance, balance
-from kermack.analysis.boundedness import Total, boundedness, ceilings
+from kermack.analysis.boundedness import boundedness, ceilings
 from kermack.analysis.current import effective_reproduction, growth_rate
 from kermack.analysis.disease_free import disease_free_state, drifting
 from kermack.analysis.equilibria import Endemic, Equilibrium, endemic_formulas, endemic_points, equilibrium
 from kermack.analysis.field import Field
 from kermack.analysis.formulas import MOST_COMPARTMENTS, r0_formulas
-from kermack.analysis.parameters import changed, limits, position, used_names
-from kermack.analysis.positivity import DISPROVED, Face, overall, positivity
+from kermack.analysis.parameters import changed, listed, position, used_names
+from kermack.analysis.persistence import critical_value, direction, lasts_below_one
+from kermack.analysis.positivity import DISPROVED, positivity
 from kermack.analysis.r0 import reproduction_number
-from kermack.analysis.reproduction import R0, Effect, describe_r0, effects, optional_text
-from kermack.analysis.thresholds import direction
+from kermack.analysis.reproduction import Effect, describe_r0, effects, optional_text
+from kermack.analysis.result import Analysis, Trajectory
 from kermack.analysis.thresholds import threshold as find_threshold
-from kermack.analysis.working import Working, working
 from kermack.engine.simulate import simulate
 from kermack.engine.system import names_in
 from kermack.model.loading import ModelSource, as_model
 from kermack.model.model import Model
-from kermack.model.writing import write_expression
-from kermack.results import Array, Notice, Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from kermack.results import Array, Notice
 
 _MOST_THRESHOLDS_UNASKED = 20
-
-
-@dataclass(frozen=True, eq=False)
-class Trajectory:
-    """The effective reproduction number `r` at each `time`."""
-
-    time: Array
-    r: Array
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Analysis(Result):
-    kind = "analysis"
-
-    model: Model
-    at: float
-    r0: R0
-    r_initial: float
-    growth_rate: float
-    """Of the infected at the initial state, per unit of time."""
-    effects: Mapping[str, Effect]
-    thresholds: Mapping[str, float | None]
-    """The value of each parameter at which R0 = 1, the others being as they are; None where there is none."""
-    direction: str | None
-    """Of the bifurcation at R0 = 1: forward, backward, or None where there is none or it is degenerate."""
-    disease_free: Equilibrium
-    endemic: tuple[Equilibrium, ...]
-    endemic_complete: bool
-    """True where the list is proved complete; False where it came from a search."""
-    positivity: tuple[Face, ...]
-    boundedness: tuple[Total, ...]
-    trajectory: Trajectory | None
-    _system: Balance
-
-    @property
-    def sensitivity(self) -> dict[str, float]:
-        """The elasticities (p/R0) dR0/dp."""
-        return {name: effect.elasticity for name, effect in self.effects.items()}
-
-    @property
-    def herd_immunity(self) -> float:
-        """The share of all new infections that must be prevented to bring R0 to 1."""
-        return 0.0 if self.r0.value <= 1 else 1 - 1 / self.r0.value
-
-    @property
-    def doubling_time(self) -> float:
-        return math.log(2) / self.growth_rate if self.growth_rate > 0 else math.nan
-
-    @property
-    def conserved_totals(self) -> int:
-        return len(self._system.totals.pivots)
-
-    @cached_property
-    def working(self) -> Working:
-        """The symbolic Jacobian and characteristic polynomial, derived when first asked for."""
-        return working(self._system, disease_free_state(self._system.field, self._system.field.values))
-
-    def _content(self) -> Mapping[str, object]:
-        faces = {
-            one.compartment: {"verdict": one.verdict, "term": optional_text(one.term)}
-            for one in self.positivity
-        }
-        totals = [
-            {
-                "compartments": one.compartments,
-                "equation": write_expression(one.equation),
-                "verdict": one.verdict,
-                "limit": optional_text(one.limit),
-                "ceiling": one.ceiling,
-                "term": optional_text(one.term),
-            }
-            for one in self.boundedness
-        ]
-        derivatives = {
-            name: {
-                "value": one.derivative,
-                "formula": optional_text(one.derivative_formula),
-                "elasticity_formula": optional_text(one.elasticity_formula),
-            }
-            for name, one in self.effects.items()
-        }
-        plain = (
-            "at",
-            "r_initial",
-            "growth_rate",
-            "doubling_time",
-            "herd_immunity",
-            "thresholds",
-            "direction",
-        )
-        return {
-            "r0": self.r0.content(),
-            **{key: getattr(self, key) for key in plain},
-            "sensitivity": self.sensitivity,
-            "derivatives": derivatives,
-            "disease_free": self.disease_free.content(),
-            "endemic": [one.content() for one in self.endemic],
-            "endemic_complete": self.endemic_complete,
-            "positivity": {
-                "verdict": overall([one.verdict for one in self.positivity]),
-                "compartments": faces,
-            },
-            "boundedness": {"verdict": overall([one.verdict for one in self.boundedness]), "totals": totals},
-            "trajectory": self.trajectory,
-        }
-
-    def to_frame(self) -> pd.DataFrame:
-        """Each parameter's value, its effect on R0, and its value at R0 = 1."""
-        import pandas as pd
-
-        values = self.model.values
-        rows = [
-            (n, values[n], one.derivative, one.elasticity, self.thresholds.get(n))
-            for n, one in self.effects.items()
-        ]
-        columns = ["parameter", "value", "derivative", "elasticity", "threshold"]
-        return pd.DataFrame(rows, columns=columns).set_index("parameter").astype(float)
 
 
 @np.errstate(all="ignore")
@@ -172,9 +50,7 @@ def analyze(
     """
     model = as_model(model, set)
     field = Field(model, float(at))
-    asked = [
-        position(model, name) for name in ([threshold] if isinstance(threshold, str) else threshold or ())
-    ]
+    asked = [position(model, name) for name in listed(threshold)]
     trajectory, run_warnings = (None, ()) if until is None else _trajectory(field, until)
     values, system = field.values, balance(field, field.values)
     free, r0 = disease_free_state(field, values), reproduction_number(field, values)
@@ -185,7 +61,7 @@ def analyze(
     totals, initial = boundedness(field), field.initial(values)
     described = describe_r0(field, free, r0, formulas)
     sound = all(hypothesis.holds for hypothesis in described.hypotheses)
-    critical = _critical(field, slopes, thresholds) if sound else None
+    critical = critical_value(field, slopes, thresholds) if sound else None
     result = Analysis(
         model=model,
         at=field.at,
@@ -212,9 +88,8 @@ def analyze(
 def _trajectory(field: Field, until: float) -> tuple[Trajectory, tuple[Notice, ...]]:
     run = simulate(field.model, until=until)
     states = np.column_stack([run.series[name] for name in field.names])
-    return Trajectory(
-        run.time, effective_reproduction(field.model, states, field.values, run.time)
-    ), run.warnings
+    r = effective_reproduction(field.model, states, field.values, run.time)
+    return Trajectory(run.time, r), run.warnings
 
 
 def _thresholds(field: Field, slopes: Mapping[str, Effect], asked: Sequence[int]) -> dict[str, float | None]:
@@ -225,36 +100,6 @@ def _thresholds(field: Field, slopes: Mapping[str, Effect], asked: Sequence[int]
         moving = [name for name in names if name in idle or (name in slopes and slopes[name].elasticity)]
         asked = [names.index(name) for name in moving] if len(moving) <= _MOST_THRESHOLDS_UNASKED else []
     return {names[index]: find_threshold(field, index) for index in asked}
-
-
-def _critical(
-    field: Field, slopes: Mapping[str, Effect], thresholds: Mapping[str, float | None]
-) -> tuple[int, float] | None:
-    """The parameter most like a transmission rate, which raises R0 and leaves the population alone, at R0 = 1."""
-    moving = {
-        position(field.model, name): one.elasticity for name, one in slopes.items() if abs(one.elasticity) > 0
-    }
-    ranked = sorted(
-        moving, key=lambda i: (moving[i] < 0, i in field.disease_free_movers, -round(abs(moving[i]), 6))
-    )
-    for index in ranked[:3]:
-        name = list(field.model.values)[index]
-        value = thresholds[name] if name in thresholds else find_threshold(field, index)
-        if value is not None:
-            return index, value
-    return None
-
-
-def _lasts_below_one(field: Field, index: int, value: float) -> bool:
-    """Whether there is an endemic equilibrium just below R0 = 1. One can be there after a forward bifurcation."""
-    name = list(field.model.values)[index]
-    low, high = limits(field.model, name)
-    for trial in (float(f"{value * factor:.6g}") for factor in (0.999, 1.001)):
-        if low <= trial <= high and reproduction_number(field, changed(field.values, index, trial)) < 1:
-            there = Field(field.model.with_values({name: trial}), field.at)
-            system = balance(there, there.values)
-            return bool(endemic_points(system, disease_free_state(there, there.values)[system.active]).points)
-    return False
 
 
 def _disease_free(system: Balance, free: Array, formulas: Mapping[str, sp.Expr]) -> Equilibrium:
@@ -277,7 +122,7 @@ def _persistence(result: Analysis, field: Field, critical: tuple[int, float] | N
         yield notices.not_enough(
             f"at R0 = {result.r0.value:.4g} there is still an endemic equilibrium. {cure}"
         )
-    elif result.direction == "backward" or (small and critical and _lasts_below_one(field, *critical)):
+    elif result.direction == "backward" or (small and critical and lasts_below_one(field, *critical)):
         yield notices.not_enough(f"an established infection can last some way below R0 = 1. {cure}")
 
 

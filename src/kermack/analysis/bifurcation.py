@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -13,13 +13,14 @@ import numpy as np
 
 from kermack.analysis import notices
 from kermack.analysis.continuation import Curve, Step, Sweep, passes_through
+from kermack.analysis.crossings import Point, Sample, change_between, sample_at, special_point
 from kermack.analysis.disease_free import disease_free_state
 from kermack.analysis.equilibria import endemic_points
 from kermack.analysis.field import Field
 from kermack.analysis.parameters import checked_range, position
+from kermack.analysis.persistence import direction
 from kermack.analysis.r0 import hypotheses, reproduction_number, reproduction_numbers
-from kermack.analysis.stability import Spectrum, spectrum, verdict
-from kermack.analysis.thresholds import around_threshold, direction, root_between
+from kermack.analysis.thresholds import around_threshold, root_between
 from kermack.model.loading import ModelSource, as_model
 from kermack.model.model import Model
 from kermack.results import Array, Notice, Result
@@ -41,21 +42,6 @@ class Branch:
     infected: Array
     stable: tuple[bool | None, ...]
     series: Mapping[str, Array]
-
-
-@dataclass(frozen=True)
-class Point:
-    """`kind` is transcritical, fold or hopf; with daily steps also neimark-sacker or period-doubling."""
-
-    kind: str
-    value: float
-    r0: float
-    infected: float
-    state: Mapping[str, float]
-    direction: str | None = None
-    """At R0 = 1: forward or backward."""
-    period: float | None = None
-    """Of the oscillation that is born here."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -93,16 +79,6 @@ class Bifurcation(Result):
             for k, b in enumerate(self.branches)
         ]
         return pd.concat(frames, ignore_index=True)
-
-
-@dataclass(frozen=True, eq=False)
-class _Sample:
-    """An equilibrium at one share of the range."""
-
-    share: float
-    state: Array
-    spectrum: Spectrum
-    stable: bool | None
 
 
 @np.errstate(all="ignore")
@@ -157,11 +133,11 @@ def _disease_free(sweep: Sweep) -> tuple[Branch, list[Point], list[float]]:
     """The branch, its special points, and the shares of the range at which R0 = 1."""
     field = sweep.field
 
-    def sample(share: float) -> _Sample:
+    def sample(share: float) -> Sample:
         state = disease_free_state(field, sweep.values(share))
-        return _sample(sweep, share, state[sweep.system(share).active])
+        return sample_at(sweep, share, state[sweep.system(share).active])
 
-    def inside(a: _Sample, b: _Sample, fraction: float) -> _Sample:
+    def inside(a: Sample, b: Sample, fraction: float) -> Sample:
         return sample(a.share + fraction * (b.share - a.share))
 
     def excess(share: float) -> float:
@@ -177,7 +153,8 @@ def _disease_free(sweep: Sweep) -> tuple[Branch, list[Point], list[float]]:
     crossings = [share for share in dict.fromkeys(roots) if abs(excess(share)) < 1e-6]
     points = [
         replace(
-            _point("transcritical", sweep, sample(share)), direction=direction(field, sweep.values(share))
+            special_point("transcritical", sweep, sample(share)),
+            direction=direction(field, sweep.values(share)),
         )
         for share in crossings
     ]
@@ -186,7 +163,7 @@ def _disease_free(sweep: Sweep) -> tuple[Branch, list[Point], list[float]]:
         change = (
             None
             if a.spectrum.unstable and b.spectrum.unstable
-            else _change(sweep, a, b, partial(inside, a, b))
+            else change_between(sweep, a, b, partial(inside, a, b))
         )
         if change and change[0].kind != "transcritical":
             points.append(change[0])
@@ -217,15 +194,17 @@ def _curves(sweep: Sweep, shares: Sequence[float]) -> Iterator[tuple[Curve, list
 def _endemic(curve: Curve, steps: Sequence[Step]) -> tuple[Branch, list[Point]]:
     sweep = curve.sweep
 
-    def sample(step: Step) -> _Sample:
-        return _sample(sweep, float(step.place[-1]), curve.point(step.place))
+    def sample(step: Step) -> Sample:
+        return sample_at(sweep, float(step.place[-1]), curve.point(step.place))
 
-    def special(a: Step, b: Step, before: _Sample, after: _Sample) -> tuple[Point, _Sample] | None:
+    def special(a: Step, b: Step, before: Sample, after: Sample) -> tuple[Point, Sample] | None:
         if a.tangent[-1] * b.tangent[-1] >= 0:
-            return _change(sweep, before, after, lambda fraction: sample(curve.between(a, b, fraction)))
+            return change_between(
+                sweep, before, after, lambda fraction: sample(curve.between(a, b, fraction))
+            )
         fraction = root_between(lambda f: float(curve.between(a, b, f).tangent[-1]), 0, 1, 1e-9)
         turn = sample(curve.between(a, b, fraction))
-        return _point("fold", sweep, turn), turn
+        return special_point("fold", sweep, turn), turn
 
     samples, points = [sample(steps[0])], []
     for a, b in pairwise(steps):
@@ -237,61 +216,7 @@ def _endemic(curve: Curve, steps: Sequence[Step]) -> tuple[Branch, list[Point]]:
     return _branch("endemic", sweep, samples), points
 
 
-def _change(
-    sweep: Sweep, a: _Sample, b: _Sample, inside: Callable[[float], _Sample]
-) -> tuple[Point, _Sample] | None:
-    """Where a root crosses into instability between two equilibria, if one does."""
-    first, second = a.spectrum.unstable, b.spectrum.unstable
-    if first is None or second is None or first == second:
-        return None
-    rank = min(first, second)
-
-    def margin(fraction: float) -> float:
-        found = inside(fraction).spectrum
-        return (
-            float(found.margins[rank])
-            if len(found.margins) > rank
-            else float((found.unstable or 0) > rank) - 0.5
-        )
-
-    crossing = inside(root_between(margin, 0, 1, 1e-9))
-    if len(crossing.spectrum.roots) <= rank:
-        return _point("transcritical" if (first - second) % 2 else "hopf", sweep, crossing), crossing
-    kind, period = _kind_of_crossing(crossing.spectrum.criterion, complex(crossing.spectrum.roots[rank]))
-    if crossing.spectrum.criterion == "matignon":
-        period = None
-    return replace(_point(kind, sweep, crossing), period=period), crossing
-
-
-def _kind_of_crossing(criterion: str, root: complex) -> tuple[str, float | None]:
-    if criterion != "unit-circle":
-        return ("hopf", 2 * math.pi / abs(root.imag)) if root.imag else ("transcritical", None)
-    if root.imag:
-        return "neimark-sacker", 2 * math.pi / abs(math.atan2(root.imag, root.real))
-    return ("period-doubling", 2.0) if root.real < 0 else ("transcritical", None)
-
-
-def _sample(sweep: Sweep, share: float, point: Array) -> _Sample:
-    system = sweep.system(share)
-    state = np.full(len(sweep.field.names), np.nan)
-    state[system.active] = point
-    found = spectrum(system, point, sweep.values(share))
-    return _Sample(share, state, found, verdict(system, point, sweep.values(share), found))
-
-
-def _point(kind: str, sweep: Sweep, sample: _Sample) -> Point:
-    field = sweep.field
-    r0, infected = reproduction_number(field, sweep.values(sample.share)), sample.state[field.infected].sum()
-    return Point(
-        kind,
-        sweep.value(sample.share),
-        r0,
-        float(infected),
-        dict(zip(field.names, sample.state.tolist(), strict=True)),
-    )
-
-
-def _branch(kind: str, sweep: Sweep, samples: Sequence[_Sample]) -> Branch:
+def _branch(kind: str, sweep: Sweep, samples: Sequence[Sample]) -> Branch:
     field, states = sweep.field, np.array([sample.state for sample in samples])
     return Branch(
         kind,
@@ -313,5 +238,5 @@ def _doubts(result: Bifurcation, sweep: Sweep, followed: bool) -> Iterator[Notic
     elif any(point.direction == "backward" for point in result.points):
         yield notices.not_enough("the bifurcation at R0 = 1 is backward.")
     if not followed:
-        message = "A branch could not be followed to its end, as happens at a kink or jump in a rate; the diagram may lack a part."
+        message = "A branch was lost, as happens at a kink or jump in a rate; the diagram may lack a part or a fold."
         yield Notice("branch-lost", message)

@@ -26,6 +26,9 @@ class Total:
 
     compartments: tuple[str, ...]
     equation: sp.Expr
+    loss: sp.Expr
+    """The rate per head at which all of them are lost: the equation is `remainder - loss*total`."""
+    remainder: sp.Expr
     verdict: str
     ceiling: float = math.nan
     """Where proved: the total never passes this."""
@@ -66,9 +69,11 @@ def _bound(field: Field, terms: Terms, members: list[str], others: Sequence[Tota
     ranges = Ranges(model, region, past=region)
     parts = {part: tidy for part, weight in parts.items() if ranges(tidy := _tidy(weight)) != (0, 0)}
     pieces = {part: multiply([weight, part]) for part, weight in parts.items()}
-    total = Total(tuple(members), add(pieces.values()), NOT_ESTABLISHED)
+    own, equation = [symbol(name) for name in members], add(pieces.values())
+    common = max((parts.get(x, sp.S.Zero) for x in own), key=ranges)
+    rest = parts | {x: add([parts.get(x, sp.S.Zero), negate(common)]) for x in own}
+    total = Total(tuple(members), equation, negate(common), add(map(multiply, rest.items())), NOT_ESTABLISHED)
     start = float(sum(field.initial(field.values)[field.names.index(name)] for name in members))
-    own = [symbol(name) for name in members]
     gains = [piece for piece in pieces.values() if ranges(piece)[1] > 0]
     if not gains:
         return replace(total, verdict=PROVED, ceiling=start)

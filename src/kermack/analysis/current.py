@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from kermack.analysis.field import Field
-from kermack.analysis.r0 import next_generation, spectral_radius
+from kermack.analysis.r0 import next_generation, spectral_radius, without_dead_ends
 from kermack.analysis.stability import linear_spectrum
 from kermack.engine.evaluate import Evaluator, evaluator
 from kermack.engine.system import per_structure
@@ -38,7 +38,7 @@ def growth_rate(field: Field, state: Array) -> float:
     """
     new, transitions = current_transmission(field.model, state, field.values, field.at)
     # A dead end, which nothing leaves, would give a rate of 0 to any decline.
-    used = new.any(axis=0) | transitions.any(axis=0)
+    used = without_dead_ends(new, transitions)
     among = np.ix_(field.infected[used], field.infected[used])
     lagged = [(lag, part[among]) for lag, part in field.lagged(state, field.values)]
     found = linear_spectrum(field, field.values, (new - transitions)[used][:, used], lagged)

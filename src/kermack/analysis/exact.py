@@ -9,10 +9,10 @@ from typing import Any
 
 import sympy as sp
 
-from kermack.analysis.field import Field, Totals
+from kermack.analysis.field import Field, Totals, steady_translator
 from kermack.analysis.parameters import used_names
 from kermack.analysis.ratios import Algebra, NoClosedFormError, Ratio
-from kermack.engine.system import rates, row_names, translator
+from kermack.engine.system import rates
 from kermack.engine.tape import FUNCTIONS, Node
 from kermack.model.algebra import value_of
 from kermack.model.infections import new_infections
@@ -43,15 +43,14 @@ class Exact:
 
     def __init__(self, field: Field, is_symbolic: Callable[[str, float], bool], allowance: int) -> None:
         model = field.model
-        self.field, self._translate = field, translator(model, field.names)
+        self.field, self._translate = field, steady_translator(model)
         self._tape = self._translate.tape
         self.rates = rates(model, self._translate)
         self.infections = self.nodes(list(new_infections(model).values()))
         self.starts = self.nodes(field.layout.uninfected_start)
         self.initial = self.nodes(list(model.compartments.values()))
         numbers = point(model, dict.fromkeys(field.names, 1.0), field.at)
-        row = [model.delays[name].of if name in model.delays else name for name in row_names(model)]
-        self._row = [(name, numbers[symbol(name)]) for name in row]
+        self._row = [(name, numbers[symbol(name)]) for name in (*model.values, *model.inputs)]
         used = used_names(model)
         self.symbolic = {name for name, value in self._row if name in used and is_symbolic(name, value)}
         others = sum(name in _ON_SYMBOLS for name, _ in self._tape.operations) if self.symbolic else 0

@@ -9,6 +9,7 @@ from kermack.analysis.graphs import Indices, Mask
 from kermack.analysis.populations import Layout, layout
 from kermack.engine.evaluate import Evaluator, evaluator
 from kermack.engine.system import delayed_compartments, delayed_controls, per_structure, translator
+from kermack.engine.translation import Translator
 from kermack.errors import InputError
 from kermack.model.infections import require_infections
 from kermack.model.model import Model, symbol
@@ -136,13 +137,19 @@ def _right_side(model: Model) -> Evaluator:
     return evaluator(model, [*equations, *require_infections(model).values()], wrt=list(model.compartments))
 
 
-@per_structure
-def _disease_free_movers(model: Model) -> Indices:
+def steady_translator(model: Model) -> Translator:
+    """A new tape on which delayed names take their present values."""
     translate = translator(model, list(model.compartments))
-    for name in model.infected:
-        translate.bind(symbol(name), translate.tape.zero)
     for name in delayed_controls(model):
         translate.bind(symbol(name), translate(symbol(model.delays[name].of)))
+    return translate
+
+
+@per_structure
+def _disease_free_movers(model: Model) -> Indices:
+    translate = steady_translator(model)
+    for name in model.infected:
+        translate.bind(symbol(name), translate.tape.zero)
     left = [translate(one) for one in (*model.equations.values(), *layout(model).uninfected_start)]
     needed = set(translate.tape.needed(left))
     return np.flatnonzero([translate(symbol(name)) in needed for name in model.values])

@@ -98,3 +98,13 @@ def checked_range(model: Model, name: str, ends: Sequence[float]) -> tuple[float
     for end in (low or high * 1e-9, high):
         as_model(model, {name: end})
     return low, high
+
+
+def listed(words: Sequence[str] | str | None) -> list[str]:
+    return [words] if isinstance(words, str) else list(words or ())
+
+
+def members(model: Model, name: str) -> list[str]:
+    """A grouped name stands for all its groups."""
+    names = list(model.values)
+    return [names[position(model, member)] for member in model.members(name) or [name]]

@@ -43,8 +43,8 @@ def layout(model: Model) -> Layout:
     susceptible = np.zeros_like(infected)
     for name, rate in new_infections(model).items():
         drivers = frozenset().union(*map(terms.drivers, sp.Add.make_args(rate)))
-        driving, target = np.isin(names, list(drivers)) & ~infected, names.index(name)
-        choices = (driving & moves[:, target], driving & paths[:, target], moves[:, target] & ~infected)
+        driving, into = np.isin(names, list(drivers)) & ~infected, names.index(name)
+        choices = (driving & moves[:, into], driving & paths[:, into], moves[:, into] & ~infected)
         susceptible |= next((choice for choice in choices if rate != 0 and choice.any()), False)
     populations = tuple(blocks(moves | moves.T))
     start = _put_back(model, paths, susceptible, populations)
@@ -63,7 +63,8 @@ def _flow_moves(model: Model, counters: set[str]) -> Iterator[tuple[str, str]]:
 def _term_moves(model: Model, counters: set[str]) -> Iterator[tuple[str, str]]:
     """A loss and a gain are one move when they agree in the state and their coefficients share a name."""
     terms = Terms(model)
-    losses, gains = defaultdict(list), defaultdict(list)
+    losses: dict[sp.Expr, list[tuple[str, sp.Expr]]] = defaultdict(list)
+    gains = losses.copy()
     for name, equation in model.equations.items():
         for term in terms.split(equation):
             coefficient, part = terms.separate(term)

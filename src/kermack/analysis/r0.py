@@ -13,6 +13,7 @@ import numpy as np
 
 from kermack.analysis.disease_free import disease_free_state, disease_free_states, drifting
 from kermack.analysis.field import Field
+from kermack.analysis.graphs import Mask
 from kermack.model.model import Model
 from kermack.results import Array
 
@@ -68,9 +69,15 @@ def _batch(field: Field, rows: Array, signed: bool) -> Array:
     return radii
 
 
+def without_dead_ends(new: Array, transitions: Array) -> Mask:
+    """The infected compartments that infect, or that anything leaves."""
+    used: Mask = np.any(new, axis=0) | np.any(transitions, axis=0)
+    return used
+
+
 def next_generation(new: Array, transitions: Array) -> Array:
     """F V^-1, or NaN where it does not exist. Infected compartments that are dead ends add nothing to it."""
-    used = new.any(axis=0) | transitions.any(axis=0)
+    used = without_dead_ends(new, transitions)
     matrix = np.zeros_like(new)
     try:
         matrix[:, used] = np.linalg.solve(transitions[used][:, used].T, new[:, used].T).T
@@ -149,7 +156,7 @@ def _negative(field: Field, matrix: Array, name: str) -> str | None:
 
 
 def _lingering(new: Array, transitions: Array) -> str | None:
-    used = new.any(axis=0) | transitions.any(axis=0)
+    used = without_dead_ends(new, transitions)
     kept = transitions[used][:, used]
     if (
         np.isfinite(kept).all()

@@ -4,18 +4,21 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import sympy as sp
 
+from kermack.analysis.elasticities import measured_slopes
 from kermack.analysis.field import Field
 from kermack.analysis.formulas import Formulas
 from kermack.analysis.parameters import used_names
 from kermack.analysis.r0 import Hypothesis, hypotheses, next_generation, type_reproduction_numbers
-from kermack.analysis.thresholds import measured_slopes
 from kermack.model.algebra import value_of
 from kermack.model.infections import new_infections
 from kermack.model.terms import point
 from kermack.model.writing import write_expression
 from kermack.results import Array
+
+_MOST_TYPES = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,7 +83,11 @@ def describe_r0(field: Field, state: Array, value: float, formulas: Formulas) ->
     model = field.model
     new, transitions = field.transmission(state, field.values)
     matrix = next_generation(new, transitions)
-    by_type = {} if math.isnan(value) else type_reproduction_numbers(matrix)
+    by_type = (
+        {}
+        if math.isnan(value) or np.count_nonzero(new.any(axis=1)) > _MOST_TYPES
+        else type_reproduction_numbers(matrix)
+    )
     rates = {flow.symbol: flow.rate for flow in model.flows.values()}
     return R0(
         value,

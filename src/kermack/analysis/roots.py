@@ -82,8 +82,7 @@ def count_unstable(now: Array, lagged: Lagged, order: float) -> int | None:
         """Divided by s^order + radius, which has no root to the right, so that it tends to the identity."""
         s = 1j * frequencies[:, None, None]
         past = sum(part * np.exp(-s * lag) for lag, part in lagged)
-        matrices: Roots = (s**order * np.eye(len(now)) - now - past) / (s**order + radius)
-        return matrices
+        return np.asarray((s**order * np.eye(len(now)) - now - past) / (s**order + radius), complex)
 
     frequencies = np.union1d(
         np.linspace(0, end, math.ceil(8 * end * longest) + 2), np.geomspace(1e-30 * end, end, 600)

@@ -86,7 +86,8 @@ def _starts(system: Balance, values: Array, free: Array, support: Mask) -> Array
         sizes[members] = system.state(typical)[members].max() or sizes[members]
     prevalence = 10 ** (-7 * np.linspace(0, 1, count)[:, None] ** 2)
     scatter = 10 ** generator.uniform(-1.5, 0, (count, len(free)))
-    return sizes[system.active] * np.where(system.infected, prevalence, 1.0) * scatter * support
+    starts: Array = sizes[system.active] * np.where(system.infected, prevalence, 1.0) * scatter * support
+    return starts
 
 
 def _newton(system: Balance, values: Array, support: Mask, points: Array) -> list[Array]:

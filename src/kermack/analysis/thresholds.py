@@ -1,43 +1,15 @@
-"""How R0 answers to each parameter, where it crosses 1, and which way the endemic branch leaves there."""
+"""The value of a parameter at which R0 = 1."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 
-import numpy as np
-
-from kermack.analysis.balance import balance
-from kermack.analysis.disease_free import disease_free_state
 from kermack.analysis.field import Field
 from kermack.analysis.parameters import changed, limits
 from kermack.analysis.r0 import reproduction_numbers
 from kermack.errors import InputError
-from kermack.results import Array
 
-_STEP = 1e-5
 _STRIDES = (1.25, 2.0, 4.0, 16.0, 256.0, 1e4, 1e8)
-
-
-@dataclass(frozen=True)
-class Slope:
-    elasticity: float
-    smooth: bool
-    """False at a kink, such as a tie between strains. The elasticity is then the mean of both sides."""
-
-
-def measured_slopes(field: Field, r0: float) -> list[Slope]:
-    """(p/R0) dR0/dp for each value, by central differences. Each side has its own disease-free state."""
-    count = len(field.values)
-    if not (r0 > 0 and count):
-        return [Slope(math.nan, smooth=True)] * count
-    up, down = (
-        (reproduction_numbers(field, field.values * (1 + step * np.eye(count))) / r0 - 1) / step
-        for step in (_STEP, -_STEP)
-    )
-    means = np.where(np.abs(up + down) < 2e-9, 0.0, (up + down) / 2)
-    kinked = np.abs(up - down) > 0.02 * np.maximum(np.abs(means), 0.01)
-    return [Slope(mean, not kink) for mean, kink in zip(means.tolist(), kinked.tolist(), strict=True)]
 
 
 def root_between(function: Callable[[float], float], a: float, b: float, tolerance: float = 1e-14) -> float:
@@ -119,32 +91,3 @@ def _last_defined(function: Callable[[float], float], good: float, bad: float) -
         middle = (good + bad) / 2
         good, bad = (good, middle) if math.isnan(function(middle)) else (middle, bad)
     return good
-
-
-def direction(field: Field, values: Array) -> str | None:
-    """At values with R0 = 1: "forward", "backward", or None where the zero eigenvalue is not simple.
-
-    The sign of a = w' f''(v, v) decides, for the left and right null vectors w and v of the Jacobian.
-    Source: Castillo-Chavez and Song (2004), Mathematical Biosciences and Engineering 1, 361-404, theorem 4.1.
-    """
-    system = balance(field, values)
-    point, infected = disease_free_state(field, values)[system.active], system.infected
-    if not system.is_at_rest(point, values):
-        return None
-    system = system.on_face(~infected)
-    slopes = system.slopes(point, values)
-    if not np.isfinite(slopes).all() or infected[system.totals.pivots].any():
-        return None
-    left, singular, right = np.linalg.svd(slopes[infected][:, infected])
-    own = slopes[~infected][:, ~infected]
-    rows = np.abs(own).max(axis=1, keepdims=True, initial=0)
-    simple = len(singular) == 1 or singular[-2] > 1e-9 * singular[0]
-    if not simple or not rows.all() or (own.size and np.linalg.cond(own / rows) > 1e12):
-        return None
-    w, v = np.abs(left[:, -1]), np.zeros(len(point))
-    v[infected] = np.abs(right[-1])
-    v[~infected] = -np.linalg.solve(own, slopes[~infected][:, infected] @ v[infected])
-    step = 1e-8 * (point.max() or 1.0) / np.abs(v).max()
-    change = (system.slopes(point + step * v, values) - slopes)[infected]
-    a, noise = w @ change @ v, 1e-14 * np.abs(field.transmission(system.state(point), values)[0]).max()
-    return "backward" if a > noise else "forward" if a < -noise else None

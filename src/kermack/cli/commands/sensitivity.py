@@ -20,7 +20,7 @@ from kermack.cli.output import shows_result
 if TYPE_CHECKING:
     from kermack.results import Result
 
-_OUTCOMES = "R0 (default), peak(EXPR), peak_time(EXPR), infections, cumulative(flow), or any expression at the end. Repeatable."
+_OUTCOMES = "R0 (default), peak(EXPR), peak_time(EXPR), infections, or any expression at the end. Repeatable."
 
 
 @shows_result

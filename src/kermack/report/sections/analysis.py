@@ -8,9 +8,9 @@ from datetime import timedelta
 from functools import partial
 from typing import TYPE_CHECKING
 
-from kermack.analysis.analyze import Analysis, Trajectory
 from kermack.analysis.positivity import PROVED, overall
 from kermack.analysis.ratios import length
+from kermack.analysis.result import Analysis, Trajectory
 from kermack.model.model import DAYS_PER_UNIT, Model, symbol
 from kermack.report import style
 from kermack.report.document import Block, Cell, Chart, Formula, Paragraph, Section, Table

@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import sympy as sp
 
-from kermack.analysis.analyze import Analysis
 from kermack.analysis.boundedness import Total
 from kermack.analysis.equilibria import Equilibrium
 from kermack.analysis.positivity import DISPROVED, PROVED
+from kermack.analysis.result import Analysis
 from kermack.model.model import Model, symbol
-from kermack.report.document import Block, Cell, Formula, Heading, Paragraph, Table
+from kermack.report.document import Block, Cell, Chart, Formula, Heading, Paragraph, Table
 from kermack.report.mathematics import latex, latex_name
 from kermack.report.numbers import readable, rounded
+from kermack.report.sections.model import describe_model
 from kermack.results import Array
 
 STABILITY = {True: "stable", False: "unstable", None: "undecided"}
@@ -44,7 +45,7 @@ def equilibrium_names(result: Analysis) -> list[str]:
 
 
 def details(result: Analysis) -> list[Block]:
-    parts = (_positivity, _boundedness, _reproduction, _derivatives, _endemic, _stability)
+    parts = (_equations, _positivity, _boundedness, _reproduction, _derivatives, _endemic, _stability)
     return [block for part in parts for block in part(result)]
 
 
@@ -52,6 +53,11 @@ def _rate_of(model: Model, name: str) -> str:
     if model.time != "continuous":
         return rf"\Delta {name}"
     return rf"\frac{{d{name}}}{{dt}}" if model.order is None else rf"D^{{{latex(model.order)}}} {name}"
+
+
+def _equations(result: Analysis) -> Iterator[Block]:
+    if len(result.model.compartments) <= _LARGEST_SHOWN:
+        yield from (block for block in describe_model(result.model).summary if not isinstance(block, Chart))
 
 
 def _positivity(result: Analysis) -> Iterator[Block]:
@@ -90,9 +96,10 @@ def _boundedness(result: Analysis) -> Iterator[Block]:
         yield Table("boundedness", "The total of each population", ["Total", "Bounded", "At most"], rows)
         return
     for index, total in enumerate(totals):
-        name = r"\mathcal{N}" + (f"_{index + 1}" if len(totals) > 1 else "")
-        yield Formula(name, sp.Add(*map(symbol, total.compartments)))
-        yield Formula(_rate_of(result.model, name), total.equation)
+        whole = symbol(f"N_{index + 1}_total" if len(totals) > 1 else "N_total")
+        name = latex(whole)
+        yield Formula(name, " + ".join(map(latex_name, total.compartments)))
+        yield Formula(_rate_of(result.model, name), total.remainder - total.loss * whole)
         if total.limit is not None:
             yield Formula("", rf"0 \le {name}(t) \le \max\left({name}(0), {latex(total.limit)}\right)")
         if total.term is not None:
@@ -110,7 +117,9 @@ def _bound_in_words(total: Total) -> str:
     if total.equation == 0:
         return f"Proved: this total is conserved, at {readable(total.ceiling)}."
     how = "cannot rise" if total.limit is None else "falls whenever it is above its limit"
-    return f"Proved: this total {how}, so non-negative solutions never leave the region where it is at most {readable(total.ceiling)}."
+    return (
+        f"Proved: this total {how}, so the region where it is at most {readable(total.ceiling)} is invariant."
+    )
 
 
 def _numbers(matrix: Array) -> sp.ImmutableMatrix:
@@ -154,7 +163,7 @@ def _reproduction(result: Analysis) -> Iterator[Block]:
     yield Table("hypotheses", "The hypotheses of the next-generation method", ["Hypothesis", "Check"], rows)
     if len(r0.by_type) > 1 and r0.value > 1 and np.isfinite(list(r0.by_type.values())).any():
         rows = [[name, t, 1 - 1 / t] for name, t in r0.by_type.items() if 1 < t < np.inf]
-        caption = "Control aimed at one type alone: its type reproduction number, and the share of its infections to prevent"
+        caption = "Control of one type alone: its type reproduction number, and the share to prevent"
         yield Table("types", caption, ["New infections into", "T", "1 - 1/T"], rows)
 
 
@@ -180,7 +189,8 @@ def _endemic(result: Analysis) -> Iterator[Block]:
     yield Heading("Endemic equilibria")
     if result.endemic_complete:
         yield Paragraph(
-            f"Exact elimination at the parameters' values proves that there {'are no others' if result.endemic else 'is none'}."
+            "Exact elimination at the parameters' values proves that "
+            + ("this list is complete." if result.endemic else "there is none.")
         )
     else:
         yield Paragraph("The list came from a search from many starts, and is not proved complete.")
@@ -196,7 +206,7 @@ def _endemic(result: Analysis) -> Iterator[Block]:
 
 
 def _stability(result: Analysis) -> Iterator[Block]:
-    working = result.working
+    working, names = result.working, list(result.model.compartments)
     yield Heading("Stability")
     if working.jacobian is not None:
         delays = " Delayed values count here as present ones." if result.model.delays else ""
@@ -207,11 +217,14 @@ def _stability(result: Analysis) -> Iterator[Block]:
     for title, one in zip(equilibrium_names(result), [result.disease_free, *result.endemic], strict=True):
         is_free = one is result.disease_free
         yield Paragraph(f"{title} equilibrium: {STABILITY[one.stable]}. {_CRITERIA[one.spectrum.criterion]}")
-        yield from _matrix(
-            "J^{0}" if is_free else "J^{*}", working.disease_free_jacobian if is_free else None, one.jacobian
-        )
-        if is_free:
+        if is_free and working.disease_free_jacobian is not None:
+            yield Formula("J^{0}", working.disease_free_jacobian)
             yield from _factored(working.factors)
+        elif len(names) <= _LARGEST_SHOWN:
+            rows = [[symbol(name), *row] for name, row in zip(names, one.jacobian.tolist(), strict=True)]
+            yield Table(
+                f"jacobian-{_stem(title)}", f"{title} equilibrium: the Jacobian", ["Rate of", *names], rows
+            )
         yield from _roots(title, one)
 
 
@@ -237,9 +250,13 @@ def _polynomial(coefficients: Sequence[str]) -> str:
     )
 
 
+def _stem(title: str) -> str:
+    return title.lower().replace(" ", "-")
+
+
 def _roots(title: str, one: Equilibrium) -> Iterator[Block]:
     stem, roots, criterion = (
-        title.lower().replace(" ", "-"),
+        _stem(title),
         one.eigenvalues[:_MOST_FORMULAS],
         one.spectrum.criterion,
     )

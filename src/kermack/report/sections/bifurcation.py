@@ -7,7 +7,8 @@ from functools import partial
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING
 
-from kermack.analysis.bifurcation import Bifurcation, Branch, Point
+from kermack.analysis.bifurcation import Bifurcation, Branch
+from kermack.analysis.crossings import Point
 from kermack.report import style
 from kermack.report.document import Block, Cell, Chart, Section, Table
 from kermack.report.mathematics import label
@@ -32,7 +33,7 @@ def describe(result: Bifurcation) -> Section:
         ]
         rows: list[list[Cell]] = [
             [_name(p), p.value, p.r0, p.infected, p.period][: len(columns)] for p in result.points
-        ]  # type: ignore[misc]
+        ]
         summary.append(Table("bifurcation-points", "Where the equilibria change", columns, rows))
     return Section(
         f"Bifurcations in {result.parameter}", list(_findings(result)), summary, partial(_details, result)

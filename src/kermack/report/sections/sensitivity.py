@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from kermack.analysis.indices import Index
-from kermack.analysis.sensitivity import Contour, Outcome, Sensitivity
+from kermack.analysis.sampling import Outcome
+from kermack.analysis.sensitivity import Contour, Sensitivity
 from kermack.model.model import symbol
 from kermack.report import style
 from kermack.report.document import Block, Cell, Chart, Paragraph, Section, Table
@@ -111,7 +112,8 @@ def _details(result: Sensitivity) -> list[Block]:
         run = f" Each run ends at t = {result.until:g}." if result.until else ""
         blocks.append(
             Paragraph(
-                f"The parameters were drawn independently and uniformly, with a base sample of {result.samples:,}.{run} The indices depend on these ranges."
+                f"The parameters were drawn independently and uniformly, with a base sample of {result.samples:,}."
+                f"{run} The indices depend on these ranges."
             )
         )
         rows: list[list[Cell]] = [
