@@ -95,6 +95,12 @@ def test_the_test_finds_an_effect_and_keeps_its_size_without_one():
     assert np.mean([p_value(rng, 0) <= 0.05 for _ in range(150)]) <= 0.1
 
 
+def test_quantiles_that_are_all_zero_change_nothing():
+    data = pd.DataFrame({"day": range(30), "x": np.arange(30) % 7, "new": np.arange(30) % 2})
+    result = km.covariates(data, column="new", factors=["x"], permutations=19, quantile=0.01)
+    assert (result.quantile.total, result.quantile.factors["x"].percent) == (0, 0)
+
+
 def test_holm():
     assert holm([0.04, 0.01, 0.03, 0.5]) == approx([0.09, 0.04, 0.09, 0.5])
 

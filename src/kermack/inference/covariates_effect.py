@@ -114,6 +114,6 @@ def effect_of(factor: Binned, counts: Array, before: float, p_value: float) -> E
         cases=cases,
         summed_effect=float(effect.sum()),
         total=float(changed[-1]),
-        percent=float(100 * (changed[-1] / totals[-1] - 1)),
+        percent=float(100 * (changed[-1] / totals[-1] - 1)) if totals[-1] else 0.0,
         p_value=p_value,
     )
