@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.errors import KermackError
+from kermack.inference.curvature import Curvature
 from kermack.inference.problem import Optimum, Problem
 from kermack.inference.quantities import Quantity
 from kermack.inference.starts import Effort
@@ -24,7 +25,7 @@ class Bootstrap:
 
     problem: Problem
     optimum: Optimum
-    leverage: Array
+    curvature: Curvature
     quantities: Sequence[Quantity]
 
     def run(self, count: int, effort: Effort) -> Array:
@@ -42,7 +43,9 @@ class Bootstrap:
 
     def refit(self, rng: np.random.Generator, tolerance: float = 1e-6, start: Array | None = None) -> Optimum:
         point, likelihood, _ = self.optimum
-        resampled = replace(likelihood, observed=likelihood.resample(point.mean, self.leverage, rng))
+        resampled = replace(
+            likelihood, observed=self.curvature.likelihood.resample(point.mean, self.curvature.leverage, rng)
+        )
         return self.problem.refine(
             point if start is None else self.problem.evaluate(start), resampled, tolerance
         )

@@ -50,7 +50,7 @@ class Coordinates:
 
     def values(self, x: Array) -> Array:
         """Within the bounds, rounding included. `x` may hold many points, one to a row."""
-        return np.minimum(np.maximum(self.values_and_slopes(np.minimum(x, 700))[0], self.lower), self.upper)
+        return self.values_and_slopes(x)[0].clip(self.lower, self.upper)
 
     def locate(self, other: Coordinates) -> Array:
         """Where the start of other coordinates for the same parameters lies in these."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,8 @@ class Curvature:
     """The singular value decomposition of the weighted sensitivities, in the search's coordinates."""
 
     def __init__(self, optimum: Optimum) -> None:
-        point, likelihood, _ = optimum
+        point = optimum.point
+        self.likelihood = likelihood = optimum.likelihood.adjusted(point)
         _, self.residuals, scales = likelihood.misfit(point.mean)
         spread = math.sqrt(likelihood.variance(point.mean, len(point.x)))
         signal = point.mean * scales
@@ -37,7 +39,7 @@ class Curvature:
         self.root = right[:rank].T / values[:rank] / self._lengths[:, None]
         """The covariance is root root', flat directions aside."""
 
-    @property
+    @cached_property
     def leverage(self) -> Array:
         """How far each fitted value follows its own observation."""
         leverage: Array = (self._left**2).sum(axis=1)

@@ -138,7 +138,7 @@ def _refit(
 ) -> Fit:
     earlier = data.cut(data.rows_between(None, last))
     end = calendar.time(float(earlier.days[-1]))
-    changes = times and [calendar.moment(t) for t in times if t < end]
+    changes = None if times is None else [calendar.moment(t) for t in times if t < end]
     return request(earlier, origin=calendar.moment(0.0), changes=changes)
 
 
@@ -171,7 +171,8 @@ def _posed(setting: Setting, times: Sequence[float]) -> Problem:
     size, rows = len(problem.coordinates.unknowns), len(setting.observations.likelihood.observed)
     if rows <= size:
         raise InputError(
-            f"Estimating {size} values needs at least {size + 1} observations, and there are {rows}. Estimate fewer, or give more data."
+            f"Estimating {size} values needs at least {size + 1} observations, and there are {rows}. "
+            "Estimate fewer, or give more data."
         )
     return problem
 

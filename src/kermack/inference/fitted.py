@@ -193,15 +193,10 @@ class Fit(Result):
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
-        named = [*self.estimates.items(), *self.reproduction_numbers.items(), *self.derived.items()]
+        r0s = {f"R0_{k}": period.r0 for k, period in enumerate(self.periods, 1)} or {"R0": self.r0}
+        named = [pair for found in (self.estimates, r0s, self.derived) for pair in found.items() if pair[1]]
         index = pd.Index([name for name, _ in named], name="name")
         return pd.DataFrame([vars(estimate) for _, estimate in named], index=index)
-
-    @property
-    def reproduction_numbers(self) -> dict[str, Estimate]:
-        """R0, or R0_1, R0_2, ... for the periods."""
-        named = {f"R0_{k}": period.r0 for k, period in enumerate(self.periods, 1)} or {"R0": self.r0}
-        return {name: r0 for name, r0 in named.items() if r0}
 
     @cached_property
     def _all_periods(self) -> tuple[Period, ...]:

@@ -81,7 +81,7 @@ def _written(labels: Sequence[str], values: Array, powers: Array, margin: float)
     kept = np.flatnonzero(np.abs(powers) > _NEGLIGIBLE)
     first = kept[np.argmax(powers[kept] > 0)]
     kept = np.array([first, *kept[kept != first]])
-    names, values, margin = [labels[index] for index in kept], values[kept], margin / powers[first]
+    names, values, margin = [labels[index] for index in kept.tolist()], values[kept], margin / powers[first]
     powers = powers[kept] / powers[first]
     factors = powers * values[0] / values
     if _odd(factors) < _odd(powers):

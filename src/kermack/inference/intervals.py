@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from kermack.errors import ComputationError
 from kermack.inference.bootstrap import Bootstrap
 from kermack.inference.curvature import Curvature
+from kermack.inference.likelihoods import NegativeBinomial
 from kermack.inference.problem import Optimum, Problem
 from kermack.inference.profile import Profile, Side
 from kermack.inference.quantities import Estimate, Quantity
@@ -86,14 +88,16 @@ def find_intervals(
         lower, upper = np.array([end.at for end in ends]).reshape(-1, 2).T
         best = max((end.best for end in ends), key=lambda fit: fit.log_likelihood)
         better = best if best.log_likelihood > optimum.log_likelihood + 0.05 else None
-        return replace(plain, lower=lower, upper=upper, better=better)
-    samples = Bootstrap(problem, optimum, curvature.leverage, quantities).run(resamples, effort)
+        return replace(plain, lower=lower, upper=upper, better=better, warnings=_few_rows(optimum))
+    samples = Bootstrap(problem, optimum, curvature, quantities).run(resamples, effort)
     if len(samples) < resamples / 2:
         raise ComputationError(
             f"Only {len(samples)} of {resamples} bootstrap refits converged. "
             "Estimate fewer parameters, or use --intervals profile."
         )
-    lower, upper = np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    # Hesterberg's (2015) expanded percentiles allow, as Student's t does, for the scatter's being estimated.
+    tail = ndtr(-optimum.likelihood.quantile(level, len(optimum.point.x)))
+    lower, upper = np.quantile(samples, [tail, 1 - tail], axis=0, method="weibull")
     # Refits do not move along a flat direction, which would pass for certainty.
     flat = np.isinf(plain.errors)
     lower[flat], upper[flat] = -np.inf, np.inf
@@ -102,8 +106,19 @@ def find_intervals(
     )
 
 
+def _few_rows(optimum: Optimum) -> tuple[Notice, ...]:
+    rows, size = optimum.point.slopes.shape
+    if not isinstance(optimum.likelihood, NegativeBinomial) or rows >= 10 * (size + 1):
+        return ()
+    message = (
+        f"With only {rows} observations the dispersion is poorly known, and profile intervals under negbin are "
+        "too narrow. Wald and bootstrap intervals allow for that."
+    )
+    return (Notice("few-rows", message),)
+
+
 def _failures(asked: int, done: int) -> tuple[Notice, ...]:
     if done >= 0.99 * asked:
         return ()
-    message = f"{asked - done} of {asked} bootstrap refits failed and were left out, so the intervals may be too narrow."
+    message = f"{asked - done} of {asked} bootstrap refits failed, so the intervals may be too narrow."
     return (Notice("failed-refits", message),)

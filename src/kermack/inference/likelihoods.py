@@ -61,6 +61,10 @@ class Likelihood(ABC):
         """This likelihood with the best dispersion for `mean`; itself if that gains nothing."""
         return self
 
+    def adjusted(self, point: Point) -> Likelihood:
+        """This likelihood with the dispersion that intervals should assume."""
+        return self
+
     def score(self, point: Point) -> Score:
         deviance, residuals, scales = self.misfit(point.mean)
         scaled = point.slopes.T * scales
@@ -214,13 +218,26 @@ class NegativeBinomial(Poisson):
         return super().simulate(rng.gamma(k, np.maximum(mean, 0) / k), series, spread, rng)
 
     def tuned(self, mean: Array) -> Likelihood:
-        mean = np.maximum(mean, LEAST_MEAN)
-        found = np.empty_like(self.dispersions)
-        for index, before in enumerate(self.dispersions):
-            rows = self.series == index
-            found[index] = _best_dispersion(self.observed[rows], mean[rows], before)
+        found = self._dispersions(mean, np.zeros(len(mean)))
         settled = np.abs(np.log(found / self.dispersions)).max() < 1e-3
         return self if settled else replace(self, dispersions=found)
+
+    def adjusted(self, point: Point) -> Likelihood:
+        """A fitted mean absorbs some scatter, so the likeliest k is too large where rows are few.
+
+        Cox and Reid's (1987) penalty of half the log determinant of the information corrects that.
+        """
+        scaled = point.slopes * self.misfit(point.mean)[2][:, None]
+        left, values, _ = np.linalg.svd(scaled, full_matrices=False)
+        leverage = (left[:, values > 1e-9 * values[0]] ** 2).sum(axis=1)
+        return replace(self, dispersions=self._dispersions(point.mean, leverage))
+
+    def _dispersions(self, mean: Array, leverage: Array) -> Array:
+        mean, found = np.maximum(mean, LEAST_MEAN), np.empty_like(self.dispersions)
+        for index, before in enumerate(self.dispersions):
+            rows = self.series == index
+            found[index] = _best_dispersion(self.observed[rows], mean[rows], leverage[rows], before)
+        return found
 
     @cached_property
     def _row_dispersions(self) -> Array:
@@ -233,11 +250,12 @@ def _log_mass(y: Array, m: Array, k: Array) -> Array:
     return mass
 
 
-def _best_dispersion(y: Array, m: Array, near: float) -> float:
+def _best_dispersion(y: Array, m: Array, leverage: Array, near: float) -> float:
     """The k of greatest likelihood: a grid in log k unless `near` is finite, then parabolas."""
 
     def likelihoods(logs: Array) -> Array:
-        totals: Array = _log_mass(y, m, np.exp(logs)[:, None]).sum(axis=1)
+        k = np.exp(logs)[:, None]
+        totals: Array = _log_mass(y, m, k).sum(axis=1) + np.log1p(m / k) @ leverage / 2
         return totals
 
     # Beyond a thousand times the largest mean, the variance is Poisson's to within 0.1%.

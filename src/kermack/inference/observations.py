@@ -133,13 +133,15 @@ def _skipped(
     names: Sequence[str], known: NDArray[np.bool_], used: NDArray[np.bool_], calendar: Calendar
 ) -> list[str]:
     notes = []
-    for name, present, fitted in zip(names, known.sum(axis=1), used.sum(axis=1), strict=True):
-        if present < known.shape[1]:
-            notes.append(f"'{name}' is unknown in {_rows(known.shape[1] - present)}, which the fit skips.")
-        if fitted < present:
-            notes.append(
-                f"The fit skips {_rows(present - fitted)} of '{name}' from before t = 0 ({calendar.name(0)})."
-            )
+    for rows, reason in (
+        (~known, "that are unknown"),
+        (known & ~used, f"from before t = 0 ({calendar.name(0)})"),
+    ):
+        if rows.any():
+            counts = [
+                f"{count} of '{name}'" for name, count in zip(names, rows.sum(axis=1), strict=True) if count
+            ]
+            notes.append(f"Rows {reason} are skipped: {', '.join(counts)}.")
     return notes
 
 
@@ -189,7 +191,7 @@ def _weights(
         wrong = np.count_nonzero(used[index] & ~(np.isfinite(table[index]) & (table[index] >= 0)))
         if wrong:
             raise InputError(
-                f"The weight of '{name}', {weight}, is negative, infinite or unknown in {_rows(wrong)}. "
+                f"The weight of '{name}', {weight}, is negative, infinite or unknown in {_rows(int(wrong))}. "
                 "Keep it finite, as in 1/max(cases, 1)."
             )
     return table

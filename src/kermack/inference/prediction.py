@@ -67,9 +67,7 @@ class Predictor:
         moving = [wrt[index] for index in self._moving]
         prepare = partial(Solver, model, times, outputs=outputs, counters=counters, wrt=moving)
         self._solver = prepare(tolerance=TOLERANCE if model.time == "continuous" else None)
-        if len(self._solver._system.exact) < len(
-            moving
-        ):  # A difference of two solutions magnifies their errors.
+        if not self._solver.exact:  # A difference of two solutions magnifies their errors.
             self._solver = prepare()
         self._series = [
             [

@@ -35,7 +35,7 @@ class Uncertainty:
         points = np.clip(self.optimum.point.x + self.curvature.shifts(count, rng), *coordinates.box[:2])
         if not self.regular:
             # Normal draws leave a curved valley. A refit to resampled data brings each back, at its own place.
-            bootstrap = Bootstrap(self.problem, self.optimum, self.curvature.leverage, ())
+            bootstrap = Bootstrap(self.problem, self.optimum, self.curvature, ())
             points = np.array([_refitted(bootstrap, x, rng) for x in points]).reshape(points.shape)
         return coordinates.values(points)
 
@@ -52,7 +52,7 @@ class Uncertainty:
         series = np.arange(len(self.problem.predictor.signals)).repeat(len(ends))
         rows = np.resize(means, (count, len(series)))
         if noise:
-            rows = self.optimum.likelihood.simulate(rows, series, self.curvature.spread, rng)
+            rows = self.curvature.likelihood.simulate(rows, series, self.curvature.spread, rng)
         return rows.reshape(count, -1, len(ends))
 
     def band(self, level: float) -> Array:
@@ -60,7 +60,7 @@ class Uncertainty:
 
         The mean's error is taken to first order, which stays valid where parameters are undetermined.
         """
-        point, likelihood, _ = self.optimum
+        point, likelihood = self.optimum.point, self.curvature.likelihood
         rng = np.random.default_rng(0)
         errors = np.linalg.norm(point.slopes @ self.curvature.root, axis=1)
         means = point.mean + errors * rng.standard_normal((_BAND_DRAWS, 1))

@@ -116,7 +116,7 @@ def _unknown(model: Model, label: str, name: str) -> Unknown:
 
 def _not_estimable(model: Model, name: str, asked: str) -> str:
     if name in model.definitions or name in model.inputs:
-        return f"Cannot estimate '{name}': it is computed or read from a table. Estimate its parameters, or make it one."
+        return f"Cannot estimate '{name}': it is computed or read from a table. Make it a parameter."
     hint = suggestion(name, [*model.parameters, *model.compartments])
     return f"Cannot estimate '{asked}': the model has no such parameter or initial value. {hint}"
 
@@ -153,7 +153,7 @@ def _split(model: Model, vary: tuple[str, ...], count: int) -> Periods:
     pieces = {
         name: tuple(_unused(model, f"{_plain(name)}_{k}") for k in range(1, count + 2)) for name in vary
     }
-    parameters = {}
+    parameters: dict[str, Parameter] = {}
     for name, parameter in model.parameters.items():
         parameters |= dict.fromkeys(pieces.get(name, (name,)), parameter)
     parameters |= {name: Parameter(k, None, f"time of change {k}") for k, name in enumerate(changes, 1)}

@@ -11,11 +11,14 @@ import numpy as np
 from kermack.inference.fitted import Fit, Period
 from kermack.inference.intervals import INTERVALS
 from kermack.inference.likelihoods import LIKELIHOODS
+from kermack.inference.quality import Quality
 from kermack.inference.quantities import Estimate
 from kermack.inference.verdict import listed
+from kermack.model.model import symbol
 from kermack.report import style
 from kermack.report.document import Block, Chart, Paragraph, Section, Table
 from kermack.report.numbers import readable
+from kermack.results import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +78,10 @@ def _level(fit: Fit) -> str:
 
 
 def _with_interval(fit: Fit, estimate: Estimate) -> str:
-    return f"{readable(estimate.value)} ({_level(fit)} interval {readable(estimate.lower)} to {readable(estimate.upper)})"
+    # Enough digits to tell the ends apart.
+    digits = next((n for n in (3, 4, 5) if readable(estimate.lower, n) != readable(estimate.upper, n)), 3)
+    value, lower, upper = (readable(number, digits) for number in vars(estimate).values())
+    return f"{value} ({_level(fit)} interval {lower} to {upper})"
 
 
 def _when(period: Period) -> str:
@@ -101,14 +107,16 @@ def _search(fit: Fit) -> list[str]:
 
 
 def _estimates(fit: Fit) -> Table:
-    named = [*fit.estimates.items(), *fit.reproduction_numbers.items(), *fit.derived.items()]
+    named = [
+        *fit.estimates.items(),
+        *([("R0", fit.r0)] if fit.r0 and not fit.periods else []),
+        *fit.derived.items(),
+    ]
     columns = ["Name", "Estimate", "Lower", "Upper", *(["Determined"] if fit.undetermined else [])]
     rows = [
         [
-            name,
-            each.value,
-            each.lower,
-            each.upper,
+            symbol(name) if name in fit.model.parameters else name,
+            *vars(each).values(),
             (name not in fit.undetermined) if name in fit.estimates else None,
         ]
         for name, each in named
@@ -118,18 +126,12 @@ def _estimates(fit: Fit) -> Table:
 
 
 def _periods(fit: Fit) -> Table:
-    names = list(fit.periods[0].estimates)
     rows = [
-        [
-            k,
-            period.date or period.t,
-            *(each.value for each in (*period.estimates.values(), period.r0) if each),
-        ]
+        [k, period.date or period.t, *(vars(period.r0).values() if period.r0 else ())]
         for k, period in enumerate(fit.periods, 1)
     ]
-    return Table(
-        "periods", "Periods", ["Period", "From", *names, *(["R0"] if fit.r0 else [])], rows, complete=True
-    )
+    columns = ["Period", "From", *(["R0", "Lower", "Upper"] if fit.r0 else [])]
+    return Table("periods", "Periods", columns, rows, complete=True)
 
 
 def _combinations(fit: Fit) -> Table:
@@ -143,7 +145,7 @@ def _combinations(fit: Fit) -> Table:
 
 
 def _quality(fit: Fit) -> Table:
-    curves = {"Fitted model": fit, "Plain exponential": fit.exponential}
+    curves: dict[str, Fit | Quality] = {"Fitted model": fit, "Plain exponential": fit.exponential}
     rows: list[list[str | float | None]] = [
         [name, each.sse, each.rmse, each.log_likelihood, each.aic, each.bic] for name, each in curves.items()
     ]
@@ -154,7 +156,8 @@ def _quality(fit: Fit) -> Table:
 
 
 def _details(fit: Fit) -> list[Block]:
-    observed, fitted, columns = fit.observed, fit.fitted, {}
+    observed, fitted = fit.observed, fit.fitted
+    columns: dict[str, Array] = {}
     for name, (lower, upper) in fit.bands.items():
         columns |= {
             name: observed[name],
@@ -168,7 +171,7 @@ def _details(fit: Fit) -> list[Block]:
             fit.dates or fit.time.tolist(), np.array(list(columns.values())).T.tolist(), strict=True
         )
     ]
-    caption = "Residuals in standard deviations. A sound model leaves no pattern, and about 95% within the dashed lines."
+    caption = "Residuals in standard deviations. Sound ones show no pattern; about 95% lie within ±2."
     return [
         Chart("residuals", caption, partial(_draw_residuals, fit), 0.6 + 2.1 * len(fit.observe)),
         Table("fitted", "The data and the fitted values", ["Date" if fit.dates else "t", *columns], rows),
@@ -199,8 +202,16 @@ def _draw_fit(fit: Fit, figure: Figure) -> None:
             label=f"{_level(fit)} prediction band",
         )
         _mark_changes(fit, axes)
-        style.count_axis(axes, name if len(name) <= 24 else fit.observe[name])
+        style.count_axis(axes, _label(fit, name))
     style.legend(figure)
+
+
+def _label(fit: Fit, name: str) -> str:
+    label = name if len(name) <= 24 else fit.observe[name]
+    if not (fit.per_period[name] and fit.dates):
+        return label
+    days = round(fit.days[1] - fit.days[0]) if len(fit.days) > 1 else 0
+    return label + {1: " per day", 7: " per week"}.get(days, " per row")
 
 
 def _draw_residuals(fit: Fit, figure: Figure) -> None:
@@ -215,10 +226,10 @@ def _draw_residuals(fit: Fit, figure: Figure) -> None:
             for height, dashes in ((0, "-"), (-2, "--"), (2, "--")):
                 axes.axhline(height, color=style.MUTED, linestyle=dashes, linewidth=0.8)
         _mark_changes(fit, in_time)
-        in_time.set(title=name, ylabel="Residual")
+        in_time.set(title=_label(fit, name), ylabel="Residual")
         by_size.set_xlabel("Fitted value")
         by_size.locator_params(axis="x", nbins=4)
-        by_size.xaxis.set_major_formatter(style.tick_label)
+        by_size.xaxis.set_major_formatter(lambda value, _: style.tick_label(value))
 
 
 def _mark_changes(fit: Fit, axes: Axes) -> None:
