@@ -103,3 +103,8 @@ def test_the_report_of_a_forecast_draws_its_track_record(table, waves):
     for chart in charts:
         chart.draw(figure := Figure())
         assert all(axes.lines for axes in figure.axes)
+
+
+def test_repairs_made_with_hindsight_are_flagged(table, waves):
+    record = km.backtest(table(**waves), column="cases", repair="negatives")
+    assert [notice.code for notice in record.warnings] == ["hindsight"]

@@ -22,7 +22,7 @@ from kermack.model.loading import as_model
 from kermack.parallel import Cluster, parallel_map
 from kermack.results import Array, Notice
 
-_CURVES, _COUNTS_EACH = 300, 20
+_CURVES, _COUNTS_EACH = 200, 25
 """Draws of the parameters, and draws of the counts around each curve."""
 
 

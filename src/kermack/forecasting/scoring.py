@@ -34,7 +34,8 @@ def bias(quantiles: Array, observed: Array) -> Array:
     at_or_below = np.where(quantiles <= observed[..., None], LEVELS, 0).max(axis=-1)
     at_or_above = np.where(quantiles >= observed[..., None], LEVELS, 1).min(axis=-1)
     median = quantiles[..., MEDIAN]
-    return 1 - 2 * np.select([observed < median, observed > median], [at_or_below, at_or_above], 0.5)
+    level = np.select([observed < median, observed > median], [at_or_below, at_or_above], 0.5)
+    return np.asarray(1 - 2 * level)
 
 
 def flat_baseline(weekly: Array, origins: Whole, weeks: int) -> Array:

@@ -76,8 +76,14 @@ def read_task(
         )
     columns = [_counts(data, data.resolve(each), cumulative) for each in filter(None, [name, leading])]
     warnings = [notice for counts in columns for notice in _doubts(data, counts, cumulative)]
+    if reading.get("repair"):
+        message = (
+            "--repair changes past rows in the light of later ones, which flatters the track record. "
+            "Leave it out: each forecast repairs the rows known to it."
+        )
+        warnings.append(Notice("hindsight", message))
     signal = columns[1].over_weeks(columns[0].weeks) if leading else None
-    task = Task(data, columns[0], signal, int(weeks), tuple(warnings))
+    task = Task(data, columns[0], signal, int(weeks), (*data.warnings, *warnings))
     task.require_weeks(fewest_weeks, purpose)
     return task
 

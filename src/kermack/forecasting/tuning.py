@@ -1,7 +1,7 @@
 """Every constant that was chosen by its score, on the development set of benchmarks/forecast_skill.py.
 
-They were found by coordinate search and then rounded. The search's goal gave equal weight to the score of
-counts and of their logarithms, so that the largest waves alone do not decide.
+They come from a coordinate search, rounded, and a few single trials. The search gave equal weight to the
+scores of counts and of their logarithms, so that the largest waves alone do not decide.
 """
 
 DAMPING = 0.65

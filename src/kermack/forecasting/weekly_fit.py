@@ -102,13 +102,16 @@ def _counted(model: Model, observe: str | None, column: str) -> str:
 
 
 def _usual_unknowns(model: Model) -> tuple[str, ...]:
-    """Those of the file's [fit]; or else the transmission and bounded parameters, and the first cases."""
+    """Those of the file's [fit]; or else the rate of transmission and the first cases.
+
+    One series of counts seldom determines more, so durations keep the file's values.
+    """
     if chosen := model.study.get("fit", {}).get("estimate"):
         return _listed(chosen)
     transmission = names_in(model, [flow.rate for flow in infection_flows(model)])
     initial = names_in(model, list(model.compartments.values()))
-    bounded = [name for name, parameter in model.parameters.items() if parameter.bounds]
-    rates = bounded or [name for name in model.parameters if name in transmission]
+    rates = [name for name in model.parameters if name in transmission - initial]
+    bounded = [name for name in rates if model.parameters[name].bounds]
     values = constant_values(model)
     seeded = [name for name in model.infected if value_of(model.compartments[name], values) > 0]
-    return (*(name for name in rates if name not in initial), *seeded[:1])
+    return (*(bounded or rates), *seeded[:1])

@@ -117,7 +117,7 @@ def _next(marked: Flags) -> Whole:
 
 def _at(rows: Array, places: Whole) -> Array:
     width = rows.shape[1]
-    return rows.take(places.clip(0, width - 1) + width * np.arange(len(rows))[:, None])
+    return np.asarray(rows.take(places.clip(0, width - 1) + width * np.arange(len(rows))[:, None]))
 
 
 def _fill(rows: Array, counts: Counts) -> Array:
@@ -139,7 +139,7 @@ def _interpolated(rows: Array) -> Array:
     left, right = _latest(known), _next(known)
     left, right = np.where(left < 0, right, left), np.where(right == rows.shape[1], left, right)
     weight = (np.arange(rows.shape[1]) - left) / np.maximum(right - left, 1)
-    return np.fmax((1 - weight) * _at(rows, left) + weight * _at(rows, right), 0)
+    return np.asarray(np.fmax((1 - weight) * _at(rows, left) + weight * _at(rows, right), 0))
 
 
 def _by_week(rows: NDArray[np.generic]) -> Array:
@@ -162,7 +162,7 @@ def _without_weekly_dumps(days: Array, sparse: Flags) -> Array:
     beside = np.column_stack([totals[:, 1], totals, trend])
     expected = np.maximum(beside[:, :-2], beside[:, 2:])
     dump = sparse & (totals > _WEEKLY_DUMP * (expected + 3 * np.sqrt(expected)))
-    return days * np.repeat(np.where(dump, expected / totals, 1), WEEK, axis=1)
+    return np.asarray(days * np.repeat(np.where(dump, expected / totals, 1), WEEK, axis=1))
 
 
 def _rolling_totals(days: Array, sparse: Flags) -> Array:
