@@ -62,6 +62,12 @@ def test_what_is_written(report):
     assert (results["format"], results["a"], results["provenance"]["seed"]) == (1, None, 7)
 
 
+def test_a_report_not_for_print_has_no_latex_and_no_pdf(tmp_path):
+    sections = [describe_model(kermack.load("sir"))]
+    write_report(tmp_path, title="T", sections=sections, results={}, provenance=Provenance(), for_print=False)
+    assert {Path(name).suffix for name in contents(tmp_path)} == {".html", ".json", ".csv", ".svg"}
+
+
 def test_findings_and_warnings_come_first_and_provenance_last(report):
     page = (report / "report.html").read_text(encoding="utf-8")
     digest = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()

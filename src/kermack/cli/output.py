@@ -112,7 +112,7 @@ def _write(name: str, result: Result, folder: Path, given: Mapping[str, Any]) ->
         from kermack.model.loading import load
 
         inputs += [table.file for table in load(given["model"]).inputs.values() if table.file]
-    hashes = fingerprints(filter(Path.is_file, inputs))
+    hashes = fingerprints(path for path in inputs if path.is_file())
     provenance = Provenance(shlex.join(["kermack", *words]), given.get("seed"), hashes)
     section = describe(result)
     return write_report(

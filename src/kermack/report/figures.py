@@ -11,10 +11,11 @@ from typing import Any
 import matplotlib.style
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
-from matplotlib.ticker import LogFormatter, NullFormatter
+from matplotlib.ticker import FixedLocator, LogFormatter, NullFormatter
 
 from kermack.report import style
 from kermack.report.document import Chart
@@ -65,6 +66,7 @@ def render(chart: Chart, formats: Sequence[str]) -> dict[str, bytes]:
     files = {}
     with _styled():
         figure = _filled(chart)
+        _spare_measuring(figure)
         # Laying out costs more than drawing: do it once for all formats.
         if engine := figure.get_layout_engine():
             engine.execute(figure)
@@ -88,6 +90,18 @@ def _filled(chart: Chart) -> Figure:
         if (text.get_fontweight(), text.get_fontstyle()) != ("normal", "normal"):
             text.set_fontfamily("sans-serif")
     return figure
+
+
+def _spare_measuring(figure: Figure) -> None:
+    """Placing a spine or an axis's title, even an empty one, measures every tick again."""
+    for axes in figure.axes:
+        for spine in axes.spines.values():
+            spine.set_in_layout(False)
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
+            if isinstance(axis.get_major_formatter(), ConciseDateFormatter):
+                axis.set_major_locator(FixedLocator(axis.get_majorticklocs().tolist()))
 
 
 def _plain_log_labels(axis: Axis) -> None:

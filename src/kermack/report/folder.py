@@ -29,14 +29,19 @@ def write_report(
     results: Mapping[str, object],
     provenance: Provenance,
     page: str = "report.html",
+    for_print: bool = True,
 ) -> Path:
-    """Write the report and give its page's path. results.json comes last, so it marks a finished folder."""
+    """Write the report and give its page's path. results.json comes last, so it marks a finished folder.
+
+    Without `for_print`, the LaTeX and the PDF figures are left out, which saves time.
+    """
     from kermack.report import texfile, webpage
 
     parts = arrange([*sections, describe_provenance(provenance)])
-    files = _attachments(parts)
+    files = _attachments(parts, ["svg", "pdf"] if for_print else ["svg"])
     images = {Path(name).stem: content for name, content in files.items() if name.endswith(".svg")}
-    files[str(Path(page).with_suffix(".tex"))] = texfile.document(title, parts, figures=True).encode()
+    if for_print:
+        files[str(Path(page).with_suffix(".tex"))] = texfile.document(title, parts, figures=True).encode()
     files[page] = webpage.page(title, parts, images).encode()
     files["results.json"] = json.dumps(
         plain({"format": FORMAT, **results, "provenance": provenance})
@@ -45,7 +50,7 @@ def write_report(
     return Path(out) / page
 
 
-def _attachments(parts: Sequence[Part]) -> dict[str, bytes]:
+def _attachments(parts: Sequence[Part], formats: Sequence[str]) -> dict[str, bytes]:
     from kermack.report.figures import render
 
     files = {}
@@ -53,6 +58,6 @@ def _attachments(parts: Sequence[Part]) -> dict[str, bytes]:
         if isinstance(block, Table):
             files[f"tables/{block.name}.csv"] = as_csv(block).encode()
         elif isinstance(block, Chart):
-            for kind, content in render(block, ["svg", "pdf"]).items():
+            for kind, content in render(block, formats).items():
                 files[f"figures/{block.name}.{kind}"] = content
     return files

@@ -2,7 +2,7 @@
 
 import shutil
 import textwrap
-from itertools import zip_longest
+from itertools import chain, repeat, zip_longest
 
 from rich.cells import cell_len
 
@@ -62,7 +62,10 @@ def _formula(formula: Formula, width: int) -> str:
     sizes = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     if len(left) + sum(sizes) + 2 * len(sizes) <= width:
         rows = [[text.rjust(size) for text, size in zip(row, sizes, strict=True)] for row in rows]
-    return left + f"\n{' ' * len(left)}".join(f"[{', '.join(row)}]" for row in rows)
+    margins = chain([left], repeat(" " * len(left)))
+    return "\n".join(
+        _wrapped(f"{next(margins)}[{', '.join(row)}]", width, " " * (len(left) + 2)) for row in rows
+    )
 
 
 def _table(table: Table, width: int) -> str:
