@@ -37,6 +37,7 @@ def test_a_running_total_is_differenced():
     result = km.growth(frame(total=5000 + np.cumsum(np.exp(0.1 * DAYS))))
     assert result.rate.value == approx(0.1)
     assert codes(result) == {"cumulative-data"}
+    assert not km.growth(frame(total=np.cumsum(np.exp(0.1 * DAYS))), counts="cumulative").warnings
 
 
 def test_lagged_rates_reach_back_before_the_first_day():

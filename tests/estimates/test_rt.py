@@ -46,7 +46,7 @@ def test_steady_growth_gives_the_euler_lotka_value(form):
     if form == "weekly":
         result = rt(cases.reshape(-1, 7).sum(axis=1), step=7)
     else:
-        result = rt(np.cumsum(cases), counts="cumulative") if form == "cumulative" else rt(cases)
+        result = rt(np.cumsum(cases), counts=None) if form == "cumulative" else rt(cases)
     assert result.mean[-1] == approx(1 / (weights @ np.exp(-0.05 * np.arange(len(weights)))), rel=5e-3)
     flag = {"weekly": "spread-over-days", "gap": "missing-data", "correction": "negative-counts"}
     assert {**flag, "cumulative": "cumulative-data"}.get(form, "missing-history") in codes(result)

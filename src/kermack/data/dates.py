@@ -115,7 +115,7 @@ def written_days(cells: Sequence[Any], name: str, date_format: str | None, week_
 
 def typed_days(cells: Cells) -> Days:
     """A column of NumPy's dates."""
-    return Days(_in_calendar(cells.astype(np.int64) + float(_UNIX_EPOCH)))
+    return Days(_in_calendar(cells.astype(np.int64).astype(float) + _UNIX_EPOCH))
 
 
 def _clean_days(cells: Sequence[Any]) -> dict[object, float] | None:

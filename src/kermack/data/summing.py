@@ -23,7 +23,7 @@ def _strata(table: Table, names: Sequence[str], slots: Rows) -> list[tuple[str, 
         ((name, *table.labels(name)) for name in names if name not in numeric), key=lambda c: len(c[1])
     )
     strata = []
-    keys, distinct = slots, np.count_nonzero(np.bincount(slots))
+    keys, distinct = slots, int(np.count_nonzero(np.bincount(slots)))
     for name, labels, codes in chain(worded, ((name, *table.labels(name)) for name in numeric)):
         finer, inverse = np.unique(keys * len(labels) + codes, return_inverse=True)
         # A code comes back date after date; a measurement does not.

@@ -119,7 +119,7 @@ def covariates(
     back, length = whole.periods_in(window, "--window"), whole.periods_in(block, "--block")
     if not back or not length:
         raise InputError("--window and --block must each cover at least one row.")
-    counts, before, warnings = _counts(whole, name, rows)
+    counts, before, warnings = _counts(whole, name, rows, reading)
     sums = {factor: lagged_sums(whole.column(factor), back)[rows] for factor in names}
 
     def analysed(cases: Array, start: float) -> Analysis:
@@ -168,9 +168,9 @@ def _check(
         raise InputError(f"--seed takes a whole number of 0 or more, not {seed!r}.")
 
 
-def _counts(data: Dataset, name: str, rows: slice) -> tuple[Array, float, list[Notice]]:
+def _counts(data: Dataset, name: str, rows: slice, reading: Reading) -> tuple[Array, float, list[Notice]]:
     """The new counts in `rows`, and their total before. A file that has both kinds tells what its first row adds."""
-    counts, warnings = usable_counts(data, name, rows)
+    counts, warnings = usable_counts(data, name, rows, reading)
     kinds = {data.is_cumulative(name): data.column(name)}
     for other in data.series:
         if data.is_cumulative(other) not in kinds and np.array_equal(

@@ -115,7 +115,7 @@ def growth(
     _check(doubling_time, removal_rate, generation, population, level)
     whole, rows = read_with_history(data, **reading)
     name = whole.resolve(column)
-    counts, warnings = usable_counts(whole, name, rows)
+    counts, warnings = usable_counts(whole, name, rows, reading)
     fit = trend(counts[rows], level)
     if math.isnan(fit.rate) and doubling_time is None:
         raise InputError(

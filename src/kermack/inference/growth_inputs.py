@@ -7,6 +7,7 @@ import numpy as np
 
 from kermack.data.dataset import Dataset
 from kermack.data.oddities import spans
+from kermack.data.options import Reading
 from kermack.errors import InputError
 from kermack.results import Array, Notice
 
@@ -21,10 +22,10 @@ def require_probability(flag: str, value: float) -> None:
         raise InputError(f"{flag} takes a number between 0 and 1, such as 0.9, not {value!r}.")
 
 
-def usable_counts(data: Dataset, name: str, rows: slice) -> tuple[Array, list[Notice]]:
+def usable_counts(data: Dataset, name: str, rows: slice, reading: Reading) -> tuple[Array, list[Notice]]:
     """A column as new counts, with corrections made unknown, and warnings on what that did to `rows`."""
     counts, warnings = data.new(name), list(data.warnings)
-    if data.is_cumulative(name):
+    if data.is_cumulative(name) and not (reading.get("counts") or reading.get("convert")):
         message = f"'{name}' looks cumulative, so its rise in each period is used. If not, pass --counts new."
         warnings.append(Notice("cumulative-data", message))
     shown = np.arange(len(counts))[rows]

@@ -84,7 +84,7 @@ def estimate_rt(
         raise InputError(f"--window takes a whole number of days above 0, not {window!r}.")
     whole, rows = read_with_history(data, **reading)
     name = whole.resolve(column)
-    counts, warnings = usable_counts(whole, name, rows)
+    counts, warnings = usable_counts(whole, name, rows, reading)
     start, daily, known = _daily(whole, name, counts)
     weights = discretised_interval(interval_mean, interval_sd)
     pressure = np.convolve(daily, weights)[: len(daily)]
