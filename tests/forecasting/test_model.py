@@ -99,3 +99,9 @@ def test_a_fit_to_something_else_is_refused(table):
 def test_bad_options(table, options, words):
     with pytest.raises(km.InputError, match=words):
         km.forecast(table(cases=CASES[:35]), model=MODEL, **options)
+
+
+@pytest.mark.parametrize(("section", "estimated"), [("[fit]", ["beta"]), ("[[fit]]", ["beta", "I"])])
+def test_the_files_one_fit_names_the_unknowns(table, section, estimated):
+    model = km.loads(f'{SIR}{section}\nestimate = ["beta"]')
+    assert list(km.forecast(table(cases=CASES), model=model, replays=0).estimates) == estimated

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from kermack.data.dataset import Dataset
@@ -102,12 +102,13 @@ def _counted(model: Model, observe: str | None, column: str) -> str:
 
 
 def _usual_unknowns(model: Model) -> tuple[str, ...]:
-    """Those of the file's [fit]; or else the rate of transmission and the first cases.
+    """Those of the file's one [fit]; or else the rate of transmission and the first cases.
 
     One series of counts seldom determines more, so durations keep the file's values.
     """
-    if chosen := model.study.get("fit", {}).get("estimate"):
-        return _listed(chosen)
+    section = model.study.get("fit")
+    if isinstance(section, Mapping) and section.get("estimate"):
+        return _listed(section["estimate"])
     transmission = names_in(model, [flow.rate for flow in infection_flows(model)])
     initial = names_in(model, list(model.compartments.values()))
     rates = [name for name in model.parameters if name in transmission - initial]

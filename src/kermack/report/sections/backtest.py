@@ -95,7 +95,7 @@ def _draw_scores(record: Backtest, figure: Figure) -> None:
 
     shown = [
         ("Relative WIS", "relative_wis", 1),
-        ("Share in the 90% interval", "coverage", 0.9),
+        ("90% coverage", "coverage", 0.9),
         ("Bias", "bias", 0),
     ]
     for axes, (title, measure, mark) in zip(style.panels(figure, 3), shown, strict=True):
