@@ -69,9 +69,12 @@ def test_each_strain_has_a_boundary_equilibrium_and_a_tie_has_a_continuum(strain
 
 
 def test_reinfection_sustains_a_state_with_no_susceptibles(build):
-    flows = ["S -> I : 0.3*S*I*exp(-I)", "I -> R : 0.1*I", "R -> I : 0.15*R*I"]
-    (endemic,) = km.analyze(build("I", {"S": 0.9, "I": 0.1, "R": 0}, {}, flows=flows)).endemic
-    assert endemic.state == approx({"S": 0, "I": 1 / 3, "R": 2 / 3})
+    flows = ["S -> I : 0.3*S*I*exp(-I)", "I -> R : 0.1*I", "R -> I : s*R*I"]
+    model = build("I", {"S": 0.9, "I": 0.1, "R": 0}, {"s": 1}, flows=flows)
+    for s in (0.13, 0.15, 0.21, 0.4):
+        result = km.analyze(model, set={"s": s})
+        assert [one.state for one in result.endemic] == [approx({"S": 0, "I": 1 - 0.1 / s, "R": 0.1 / s})]
+        assert "endemic-continuum" not in codes(result)
 
 
 def test_a_search_finds_few_infected_among_millions(build):
@@ -143,3 +146,11 @@ def test_immunity_of_fixed_length_settles_where_the_solution_does(build):
     assert endemic.state == approx(
         {k: v[0] for k, v in km.simulate(model, at=[1500]).series.items() if k in "SIR"}, rel=1e-5
     )
+
+
+def test_a_search_finds_a_reservoir_far_from_its_initial_size(build):
+    infection = "k*T*V*exp(-1e-12*I)"
+    equations = {"T": f"s - d*T - {infection}", "I": f"{infection} - I", "V": "p*I - c*V"}
+    values = {"s": 1e4, "d": 0.01, "k": 2.4e-8, "p": 3000, "c": 23}
+    (endemic,) = km.analyze(build("I V", {"T": 1e6, "I": 0, "V": 1e-3}, values, equations=equations)).endemic
+    assert endemic.state["T"] == approx(23 / (2.4e-8 * 3000))

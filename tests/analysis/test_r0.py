@@ -253,3 +253,18 @@ def test_one_at_a_time_and_in_bulk_agree_and_pickle(open_sir):
     expected = rows[:, 2] / (rows[:, 1] + rows[:, 3] + rows[:, 4])
     assert list(map(pickle.loads(pickle.dumps(r0_function(open_sir))), rows)) == approx(expected)
     assert reproduction_numbers(Field(open_sir, 0), rows) == approx(expected)
+
+
+def test_rates_from_a_table_are_taken_at_the_stated_row(tmp_path):
+    (tmp_path / "rates.csv").write_text("t,beta\n0,0.3\n1,0.2\n2,0.05\n")
+    (tmp_path / "model.toml").write_text(
+        'infected = ["I"]\ntime = "discrete-backward"\n[compartments]\nS = 0.9\nI = 0.1\n'
+        '[inputs]\nbeta = { file = "rates.csv", column = "beta" }\n'
+        '[flows]\ninfection = "S -> I : beta*S*I"\nrecovery = "I -> S : 0.1*I"\n'
+    )
+    result = pickle.loads(pickle.dumps(km.analyze(tmp_path / "model.toml", at=1)))
+    assert (result.r0.value, result.endemic[0].state["I"]) == approx((2, 0.5))
+    assert result.disease_free.eigenvalues == approx([1 / 0.9])
+    assert codes(result) == ["frozen-time"]
+    with pytest.raises(km.InputError, match="ends at t = 3"):
+        km.analyze(tmp_path / "model.toml", at=10)

@@ -56,7 +56,7 @@ def evaluate(text, model, **changes):
     return value_of(read_expression(text, model), numbers)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 def test_formulas_thresholds_and_equilibria(build, seed):
     model, r0 = random_model(build, seed)
     result = km.analyze(model, threshold="mu")

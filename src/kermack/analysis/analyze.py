@@ -96,7 +96,7 @@ def _thresholds(field: Field, slopes: Mapping[str, Effect], asked: Sequence[int]
     names, used = list(field.model.values), used_names(field.model)
     if not asked:
         # A name at zero has no elasticity, but may well bring R0 to 1.
-        idle = [name for name in names if name in used and not field.model.values[name]]
+        idle = {name for name, value in field.model.values.items() if name in used and not value}
         moving = [name for name in names if name in idle or (name in slopes and slopes[name].elasticity)]
         asked = [names.index(name) for name in moving] if len(moving) <= _MOST_THRESHOLDS_UNASKED else []
     return {names[index]: find_threshold(field, index) for index in asked}

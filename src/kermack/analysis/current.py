@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import sympy as sp
@@ -64,6 +65,7 @@ def _with_held_denominators(model: Model) -> tuple[Evaluator, Evaluator]:
     def stand_in(factor: sp.Expr) -> sp.Expr:
         return power(held.setdefault(factor.base, symbol(f"held {len(held)}")), factor.exp)
 
+    @cache
     def hold(expression: sp.Expr) -> sp.Expr:
         if isinstance(expression, sp.Piecewise):
             return choose([(hold(value), condition) for value, condition in expression.args], sp.nan)

@@ -36,7 +36,8 @@ def measured_slopes(field: Field, r0: float) -> list[Slope]:
     slopes = [Slope(0.0 if abs(one) < 1e-13 else one) for one in elasticities.tolist()]
     rest = np.union1d(field.disease_free_movers, np.flatnonzero(~np.isfinite(gradient))).astype(int).tolist()
     if not rest or len(rest) > _MOST_DIFFERENCED:
-        return [Slope(math.nan) if index in set(rest) else slope for index, slope in enumerate(slopes)]
+        unknown = set(rest)
+        return [Slope(math.nan) if index in unknown else slope for index, slope in enumerate(slopes)]
 
     def side(step: float) -> Array:
         rows = np.array([changed(field.values, index, field.values[index] * (1 + step)) for index in rest])

@@ -60,6 +60,8 @@ class Ranges:
 
     def _product(self, factors: list[sp.Expr]) -> Interval:
         """A part over its whole, such as I/N, lies between 0 and 1 however large both are."""
+        if any(factor.is_Symbol and self(factor) == (0, 0) for factor in factors):
+            return 0.0, 0.0
         shares = []
         for below in [factor for factor in factors if factor.is_Pow and factor.exp == -1]:
             whole = set(sp.Add.make_args(self._meaning(below.base)))

@@ -8,7 +8,7 @@ from kermack.analysis.balance import balance
 from kermack.analysis.disease_free import disease_free_state
 from kermack.analysis.equilibria import endemic_points
 from kermack.analysis.field import Field
-from kermack.analysis.parameters import changed, limits, position
+from kermack.analysis.parameters import changed, limits
 from kermack.analysis.r0 import reproduction_number
 from kermack.analysis.reproduction import Effect
 from kermack.analysis.thresholds import threshold
@@ -19,15 +19,13 @@ def critical_value(
     field: Field, slopes: Mapping[str, Effect], thresholds: Mapping[str, float | None]
 ) -> tuple[int, float] | None:
     """The parameter most like a transmission rate, which raises R0 and leaves the population alone, at R0 = 1."""
+    names, movers = list(field.model.values), set(field.disease_free_movers.tolist())
     moving = {
-        position(field.model, name): one.elasticity for name, one in slopes.items() if abs(one.elasticity) > 0
+        i: slopes[n].elasticity for i, n in enumerate(names) if n in slopes and abs(slopes[n].elasticity) > 0
     }
-    ranked = sorted(
-        moving, key=lambda i: (moving[i] < 0, i in field.disease_free_movers, -round(abs(moving[i]), 6))
-    )
+    ranked = sorted(moving, key=lambda i: (moving[i] < 0, i in movers, -round(abs(moving[i]), 6)))
     for index in ranked[:3]:
-        name = list(field.model.values)[index]
-        value = thresholds[name] if name in thresholds else threshold(field, index)
+        value = thresholds[names[index]] if names[index] in thresholds else threshold(field, index)
         if value is not None:
             return index, value
     return None

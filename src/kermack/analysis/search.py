@@ -27,6 +27,9 @@ def search(system: Balance, values: Array, free: Array) -> tuple[list[Array], bo
         for support in islice(_faces(system, values, free), _MOST_FACES):
             face = system.on_face(support)
             for point in _newton(face, values, support, _starts(system, values, free, support)):
+                # A total's pivot has no equation of its own, so it can pass for positive at the size of rounding.
+                if not system.is_at_rest(point, values):
+                    continue
                 if not is_isolated(system, point, values):
                     continuum |= bool(point[system.infected].max() > 1e-9 * point.max())
                 elif not any(np.allclose(point, other, rtol=1e-6, atol=0) for other in found):
@@ -86,8 +89,19 @@ def _starts(system: Balance, values: Array, free: Array, support: Mask) -> Array
         sizes[members] = system.state(typical)[members].max() or sizes[members]
     prevalence = 10 ** (-7 * np.linspace(0, 1, count)[:, None] ** 2)
     scatter = 10 ** generator.uniform(-1.5, 0, (count, len(free)))
-    starts: Array = sizes[system.active] * np.where(system.infected, prevalence, 1.0) * scatter * support
-    return starts
+    starts = sizes[system.active] * np.where(system.infected, prevalence, 1.0) * scatter * support
+    # A reservoir has units of its own, so it starts in balance with what is shed into it.
+    layout, balanced = system.field.layout, _balanced(system, starts, values)
+    reservoirs = [
+        index for members in layout.populations if layout.infected[members].all() for index in members
+    ]
+    return np.where(np.isin(system.active, reservoirs) & support & (balanced > 0), balanced, starts)
+
+
+def _balanced(system: Balance, points: Array, values: Array) -> Array:
+    """Where each compartment would come to rest if the others stood still."""
+    own = system.jacobian(points, values).diagonal(axis1=1, axis2=2)
+    return np.nan_to_num(points - system.rates(points, values) / own, posinf=0)
 
 
 def _newton(system: Balance, values: Array, support: Mask, points: Array) -> list[Array]:

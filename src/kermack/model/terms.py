@@ -43,7 +43,9 @@ class Terms:
 
     def compartments(self, expression: sp.Expr) -> frozenset[str]:
         """Those that the expression depends on, directly, delayed or through definitions."""
-        return frozenset().union(*(self._held.get(name, ()) for name in expression.free_symbols))
+        if expression not in self._held:
+            self._held[expression] = frozenset().union(*map(self.compartments, expression.args))
+        return self._held[expression]
 
     def drivers(self, term: sp.Expr) -> frozenset[str]:
         """The compartments outside the term's denominators: S and I, in beta*S*I/N."""
