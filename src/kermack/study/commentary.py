@@ -53,10 +53,11 @@ def read_figures(document: Mapping[str, Any], scope: Scope, source: Source) -> t
         "title": as_text,
         "lines": partial(_series, scope=scope),
         "points": partial(_series, scope=scope),
+        "unit": as_text,
         "log": lambda value: conformed("log", value, bool, scope),
         "note": lambda text: sentence(as_text(text), scope),
     }
-    blank = {"title": "", "lines": {}, "points": {}, "log": False, "note": None}
+    blank = {"title": "", "lines": {}, "points": {}, "unit": "", "log": False, "note": None}
     return tuple(
         Figure(**blank | _read(section, readers, ("title", "lines"), _FIGURE, source))
         for section in tables(document, "figure", source)

@@ -49,6 +49,8 @@ def _curves(label: str, formula: Formula, joined: bool, progress: Progress) -> I
     found, stage = formula.value(progress.known), formula.stages[0]
     content, model = progress.known.content(stage), getattr(progress.results[stage], "model", None)
     times = content.get("time") or content.get("dates") or content.get("days") or []
+    last = formula.references[0].steps[-1]
+    times = times[last] if isinstance(last, slice) else times
     x = np.array(times, "datetime64[D]" if times and isinstance(times[0], str) else float)
     for panel, values in found.items() if isinstance(found, Mapping) else [("", found)]:
         y = as_numbers(values, formula.text)

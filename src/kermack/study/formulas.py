@@ -28,7 +28,7 @@ _REDUCTIONS: dict[str, Callable[[Array], Any]] = {
     "mean": np.nanmean,
 }
 _TERM = re.compile(rf"(?<![\w.])(?:({'|'.join(_REDUCTIONS)})\(\s*({_PATH})\s*\)|({_PATH}))")
-_FIELD = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
+_FIELD = re.compile(r"\{\{|\}\}|\{([^{}]*?)(?::\s*([1-9]))?\}")
 
 Step = str | int | slice
 
@@ -121,13 +121,16 @@ class Formula:
 
 @dataclass(frozen=True)
 class Sentence:
-    """Text with formulas in braces."""
+    """Text with formulas in braces. `{x:2}` keeps two significant digits."""
 
-    parts: tuple[str | Formula, ...]
+    parts: tuple[str | tuple[Formula, int | None], ...]
 
     def filled(self, known: Known) -> list[Any]:
         """The pieces of text, and between them the formulas' values."""
-        return [part if isinstance(part, str) else part.value(known) for part in self.parts]
+        return [
+            part if isinstance(part, str) else _to_digits(part[0].value(known), part[1])
+            for part in self.parts
+        ]
 
 
 def formula(text: str, scope: Scope) -> Formula:
@@ -142,14 +145,19 @@ def formula(text: str, scope: Scope) -> Formula:
         references[found[0]] = Reference(found[0], stage, steps, found[1])
         return f"`{found[0]}`"
 
-    marked = _TERM.sub(name, text)
+    marked = _TERM.sub(name, text.replace("\n", " "))
     return Formula(text, tuple(references.values()), read_formula(marked, [*references, *scope.parameters]))
 
 
 def sentence(text: str, scope: Scope) -> Sentence:
-    text, parts, end = " ".join(text.split()), list[str | Formula](), 0
+    text, end = " ".join(text.split()), 0
+    parts: list[str | tuple[Formula, int | None]] = []
     for found in _FIELD.finditer(text):
-        parts += [text[end : found.start()], found[0][0] if found[1] is None else formula(found[1], scope)]
+        digits = int(found[2]) if found[2] else None
+        parts += [
+            text[end : found.start()],
+            found[0][0] if found[1] is None else (formula(found[1], scope), digits),
+        ]
         end = found.end()
     return Sentence((*parts, text[end:]))
 
@@ -163,9 +171,13 @@ def as_numbers(value: Any, text: str) -> Array:
         raise InputError(f"{text} is not a number or a list of numbers.{hint}") from None
 
 
+def _to_digits(value: Any, digits: int | None) -> Any:
+    return float(f"{value:.{digits}g}") if digits and type(value) in (int, float) else value
+
+
 def _step(found: re.Match[str]) -> Step:
     if found["index"]:
         return int(found["index"])
     if found[0].startswith("["):
-        return slice(*(end and int(end) for end in (found["low"], found["high"])))
+        return slice(*(int(end) if end else None for end in (found["low"], found["high"])))
     return found["word"] or found["quoted"]

@@ -146,7 +146,7 @@ def conclude(progress: Progress) -> Outcome:
         summary=immutabledict(summary),
         comparisons=tuple(comparisons),
         figures=tuple(figures),
-        warnings=(*_notices(not_run), *_of_stages(progress.results.values())),
+        warnings=(*_notices(not_run, progress.results), *_of_stages(progress)),
     )
 
 
@@ -171,7 +171,9 @@ def _key_figures(study: Study) -> dict[str, Formula]:
     }
 
 
-def _notices(not_run: Mapping[str, Setback]) -> Iterator[Notice]:
+def _notices(not_run: Mapping[str, Setback], results: Mapping[str, Result]) -> Iterator[Notice]:
+    for name in (name for name, result in results.items() if not result.succeeded):
+        yield Notice("stage-failed", f"'{name}' did not converge.")
     for name, setback in not_run.items():
         if setback.status != "skipped":
             verb = "was not run" if setback.status == "blocked" else "failed"
@@ -183,5 +185,11 @@ def _notices(not_run: Mapping[str, Setback]) -> Iterator[Notice]:
         )
 
 
-def _of_stages(results: Iterable[Result]) -> Iterable[Notice]:
-    return dict.fromkeys(notice for result in results for notice in result.warnings)
+def _of_stages(progress: Progress) -> Iterable[Notice]:
+    done = [stage for stage in progress.study.stages if stage.name in progress.results]
+    return dict.fromkeys(
+        notice
+        for stage in done
+        for notice in progress.results[stage.name].warnings
+        if notice.code not in stage.expected
+    )

@@ -27,6 +27,7 @@ _TAKEN = (
 )
 """The other keys of results.json."""
 _OF_THE_RUN = ("threads", "cluster")
+_OWN_TYPES = {"optional": bool, "expected": Sequence[str]}
 
 Section = tuple[Place, dict[str, Any]]
 
@@ -77,7 +78,7 @@ def read_stage(name: str, sections: Mapping[str, Section], scope: Scope, source:
         with source.at(*place, written):
             _check_key(key, command, [*signature.flags, *own], value)
             if key in own:
-                texts[key] = conformed(key, value, bool if key == "optional" else str, scope)
+                texts[key] = conformed(key, value, _OWN_TYPES.get(key, str), scope)
             else:
                 arguments[key] = conformed(key, value, signature.flags[key], scope)
                 _check_output(key, arguments[key], signature)
@@ -100,13 +101,14 @@ def read_stage(name: str, sections: Mapping[str, Section], scope: Scope, source:
         data=data,
         title=texts.get("title", ""),
         note=note,
+        expected=tuple(texts.get("expected", ())),
         place=place,
     )
 
 
 def _own_keys(command: str, signature: Signature) -> list[str]:
     """The keys that speak to the study, and not to the function."""
-    keys = ["name", "title", "note"]
+    keys = ["name", "title", "note", "expected"]
     if "model" in (*signature.subjects, *signature.flags):
         keys.append("from")
     if "data" in signature.subjects:

@@ -34,6 +34,8 @@ class Stage:
     """The data stage whose file it reads. A data stage names itself."""
     title: str = ""
     note: Sentence | None = None
+    expected: tuple[str, ...] = ()
+    """The codes of warnings that stay in the stage's section, and do not open the report."""
     place: tuple[str, ...] = ()
 
     @property
@@ -61,6 +63,7 @@ class Figure:
     title: str
     lines: Mapping[str, Formula]
     points: Mapping[str, Formula]
+    unit: str
     log: bool
     note: Sentence | None
 

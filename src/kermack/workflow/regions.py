@@ -91,7 +91,12 @@ def _run_region(study: Study, seed: int, job: _Job) -> tuple[Region, dict[str, b
             if job.folder:
                 title, sections = f"{job.name}: {study.name}", sections_of(outcome)
                 write_report(
-                    folder, title=title, sections=sections, results=results, provenance=job.provenance
+                    folder,
+                    title=title,
+                    sections=sections,
+                    results=results,
+                    provenance=job.provenance,
+                    for_print=False,
                 )
         except Exception as error:
             return Region(None, {}, setback_from(error).cause, ()), {}

@@ -15,7 +15,7 @@ from kermack.errors import InputError
 from kermack.model.loading import ModelSource, as_model
 from kermack.parallel import Cluster
 from kermack.report.folder import check_folder, write_report
-from kermack.report.provenance import Provenance, fingerprints
+from kermack.report.provenance import Provenance, fingerprints, short_name
 from kermack.report.sections.study import sections_of
 from kermack.study.feeds import feeds_of
 from kermack.study.outcome import Outcome, conclude
@@ -85,8 +85,7 @@ def _files(outcome: Outcome) -> list[Path]:
 
 
 def _name(given: object) -> str:
-    """A report is forwarded, so it names no folder, and nothing of an address but its end."""
-    return Path(os.fspath(given).partition("?")[0]).name if isinstance(given, str | os.PathLike) else "..."
+    return short_name(given) if isinstance(given, str | os.PathLike) else "..."
 
 
 def _words(flags: Mapping[str, Any]) -> Iterator[str]:

@@ -28,20 +28,22 @@ def chart_of(asked: Asked, curves: Sequence[Curve], note: str) -> Chart:
     panels = list(dict.fromkeys(named))[:_MOST_PANELS] or [""]
     rows = math.ceil(len(panels) / (2 if len(panels) == 4 else 3))
     caption = f"{asked.title.rstrip('.')}. {note}".strip()
-    draw = partial(_draw, curves=curves, panels=panels, log=asked.log)
+    draw = partial(_draw, curves=curves, panels=panels, asked=asked)
     return Chart(asked.title, caption, draw, 3.2 if rows == 1 else 0.5 + 2.1 * rows)
 
 
-def _draw(figure: Figure, curves: Sequence[Curve], panels: Sequence[str], log: bool) -> None:
+def _draw(figure: Figure, curves: Sequence[Curve], panels: Sequence[str], asked: Asked) -> None:
     for axes, panel in zip(style.panels(figure, len(panels)), panels, strict=True):
         for curve in (curve for curve in curves if curve.panel in (panel, "")):
             alike = list(dict.fromkeys(other.label for other in curves if other.joined == curve.joined))
-            y = np.where(curve.y > 0, curve.y, np.nan) if log else curve.y
+            y = np.where(curve.y > 0, curve.y, np.nan) if asked.log else curve.y
             axes.plot(_x(axes, curve), y, label=curve.label, **_look(alike.index(curve.label), curve.joined))
-        if log:
+        if asked.log:
             axes.set_yscale("log")
         axes.set_title(typeset(panel) if panel else "")
-        style.count_axis(axes, "")
+        style.count_axis(
+            axes, asked.unit if axes.get_position().x0 == figure.axes[0].get_position().x0 else ""
+        )
     style.legend(figure)
 
 

@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
 from functools import partial
+from itertools import dropwhile
 from typing import Any
 
+from kermack.model.model import Model
 from kermack.report.document import Block, Chart, Paragraph, Section, Table
 from kermack.report.document import describe as describe_result
 from kermack.report.numbers import readable
@@ -29,42 +31,64 @@ def describe(outcome: Outcome) -> Section:
 
 def sections_of(outcome: Outcome) -> list[Section]:
     study = outcome.study
+    model = [_model(study.model, outcome)] if study.model else []
     stages = [_stage(stage, outcome) for stage in study.stages if stage.name in outcome.stages]
-    if outcome.findings:
-        # The author's findings open the report, and each stage's stay in its own section.
-        stages = [
-            replace(part, findings=(), summary=[*_paragraph(" ".join(part.findings)), *part.summary])
-            for part in stages
-        ]
-    model = [describe_model(replace(study.model, description=""))] if study.model else []
     comparisons = [(one, _text(why)) for one, why in outcome.comparisons]
     printed = [describe_printed(comparisons)] if comparisons else []
-    charts = [chart_of(asked, curves, _text(note)) for asked, curves, note in outcome.figures]
-    figures = [Section("Figures", (), charts)] if charts else []
-    return [*_overview(outcome), *figures, *printed, *model, *stages]
+    findings = [_text(words) for words in outcome.findings]
+    if findings:
+        # The author's findings open the report, and each stage's stay in its own section.
+        findings += [finding for part in printed for finding in part.findings]
+        stages, printed = list(map(_kept_within, stages)), list(map(_kept_within, printed))
+    return [*_overview(outcome, findings), *printed, *model, *stages]
 
 
-def _overview(outcome: Outcome) -> Iterator[Section]:
+def _kept_within(section: Section) -> Section:
+    return replace(section, findings=(), summary=[*_paragraph(" ".join(section.findings)), *section.summary])
+
+
+def _overview(outcome: Outcome, findings: list[str]) -> Iterator[Section]:
     source = outcome.study.outline.source
     blocks: list[Block] = [
         *_paragraph(outcome.study.description),
         *_paragraph(source and f"Source: {source}"),
     ]
+    blocks += [chart_of(asked, curves, _text(note)) for asked, curves, note in outcome.figures]
     if outcome.assumptions:
         rows = [[_text(words)] for words in outcome.assumptions]
         blocks.append(Table("assumptions", "What the results rest on", ["Assumption"], rows, complete=True))
     if outcome.study.outline.summary:
         blocks.append(Table("summary", "Key figures", ["Quantity", "Value"], list(outcome.summary.items())))
     setbacks = [notice for notice in outcome.warnings if notice.code.startswith("stage-")]
-    if blocks or setbacks or outcome.findings:
-        yield Section("In brief", [_text(words) for words in outcome.findings], blocks, warnings=setbacks)
+    if blocks or setbacks or findings:
+        yield Section("In brief", findings, blocks, warnings=setbacks)
+
+
+def _model(model: Model, outcome: Outcome) -> Section:
+    section = describe_model(replace(model, description=""))
+    fitted = any(stage.command == "fit" and stage.name in outcome.stages for stage in outcome.study.stages)
+    remark = _paragraph("The values here are the file's own. Those that are fitted start from them." * fitted)
+    return replace(section, summary=[*section.summary, *remark])
 
 
 def _stage(stage: Stage, outcome: Outcome) -> Section:
     section = describe_result(outcome.stages[stage.name])
     usual = section.title if stage.name == stage.command else f"{section.title}: {stage.name}"
     note = _paragraph(_text(outcome.notes[stage.name]))
-    return replace(section, title=stage.title or usual, summary=[*note, *section.summary])
+    expected = [Paragraph(f"Note: {one.message}") for one in section.warnings if one.code in stage.expected]
+    return replace(
+        section,
+        title=stage.title or usual,
+        details=partial(_details, section, outcome.stages[stage.name]),
+        summary=[*note, *expected, *section.summary],
+        warnings=[one for one in section.warnings if one.code not in stage.expected],
+    )
+
+
+def _details(section: Section, result: Any) -> list[Block]:
+    """An analysis opens with the equations, which a study has already shown."""
+    shown = describe_model(result.model).summary if result.kind == "analysis" else ()
+    return list(dropwhile(lambda block: block in shown, section.details()))
 
 
 def _main_charts(parts: list[Section]) -> list[Block]:
@@ -84,7 +108,8 @@ def _text(words: Words) -> str:
 
 def _word(value: Any) -> str:
     if isinstance(value, list):
-        return ", ".join(map(_word, value)) or "none"
+        *most, last = [*map(_word, value)] or ["none"]
+        return f"{', '.join(most)} and {last}" if most else last
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int | float):

@@ -1,0 +1,121 @@
+import json
+
+import pytest
+from distributed import LocalCluster
+from pytest import approx
+
+import kermack as km
+from kermack.report import figures
+from kermack.workflow import regions as workflow
+
+GROWTH = '[data]\ncounts = "new"\n[growth]\n'
+RATES = {"North": 0.1, "Twice/Over": None, "South": -0.05}
+
+
+@pytest.fixture(autouse=True)
+def _blank_figures(monkeypatch):
+    """Drawing is slow, and is tested with the report."""
+    monkeypatch.setattr(figures, "render", lambda _, formats: dict.fromkeys(formats, b"<svg/>"))
+
+
+@pytest.fixture
+def run(study, regions, tmp_path):
+    def run(rates=RATES, sections=GROWTH, out="out", **options):
+        options = {"threads": 1, "out": out and tmp_path / out, **options}
+        return km.run(study(sections), data=regions(rates), by="region", **options)
+
+    return run
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_failed_region_is_listed_and_stops_no_other(run, tmp_path):
+    result = run()
+    assert result.to_frame()["Growth a day"].dropna().to_dict() == approx(
+        {"North": 0.1, "South": -0.05}, rel=1e-4
+    )
+    assert "--sum" in result.failures["Twice/Over"]
+    assert not result.succeeded
+    index = (tmp_path / "out/index.html").read_text()
+    assert 'href="regions/south/report.html"' in index
+    assert "--sum" in index
+    assert (tmp_path / "out/tables/summary.csv").read_text().count("\n") == 4
+    assert (
+        json.loads((tmp_path / "out/regions/north/results.json").read_text())["growth"]["column"] == "cases"
+    )
+
+
+def test_an_interrupted_run_resumes_to_the_same_files(run, tmp_path, monkeypatch):
+    publish = workflow.publish
+
+    def interrupted(folder, files):
+        if folder.name == "south":
+            raise KeyboardInterrupt
+        publish(folder, files)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(workflow, "publish", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            run()
+    assert not (tmp_path / "out/index.html").exists()
+    assert run().resumed == 1
+    run(out="whole")
+    assert contents(tmp_path / "out") == contents(tmp_path / "whole")
+
+
+@pytest.mark.parametrize(
+    ("change", "resumed"),
+    [
+        ({}, 2),
+        ({"rates": RATES | {"South": 0.02}}, 1),
+        ({"sections": GROWTH + "window = 5"}, 0),
+        ({"set": {"beta": 0.3}}, 0),
+        ({"seed": 1}, 0),
+        ({"last": "2020-03-15"}, 0),
+    ],
+)
+def test_only_regions_with_unchanged_inputs_resume(run, change, resumed):
+    run()
+    assert run(**change).resumed == resumed
+
+
+def test_a_damaged_result_is_not_taken_for_finished(run, tmp_path):
+    run()
+    (tmp_path / "out/regions/north/results.json").unlink()
+    assert run().resumed == 1
+
+
+def test_a_stage_writes_its_file_in_its_own_regions_folder(run, tmp_path):
+    fit = '[fit]\nobserve = { cases = "I" }\nestimate = ["beta", "I"]\nstarts = 1\nsave = "fitted.toml"'
+    run({"North": 0.1, "South": 0.05}, fit)
+    north, south = (km.load(tmp_path / f"out/regions/{name}/fitted.toml") for name in ("north", "south"))
+    assert north.values["beta"] > south.values["beta"] + 0.04
+
+
+def test_a_second_file_is_split_by_the_same_column(run, tmp_path):
+    (tmp_path / "more.csv").write_text(
+        "region,date,deaths\n" + "".join(f"North,2020-03-0{k},{2**k}\n" for k in range(1, 9))
+    )
+    sections = '[[data]]\n[[data]]\nname = "more"\nfile = "more.csv"\ncounts = "new"\n[growth]\ndata = "more"'
+    result = run({"North": 0.1, "South": 0.1}, sections, out=None)
+    assert result.regions["North"].summary["Growth a day"] == approx(0.6931, rel=1e-3)
+    assert "has no rows for South" in result.failures["South"]
+
+
+def test_a_cluster_gives_the_same_files(run, tmp_path):
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=tmp_path,
+    )
+    with cluster:
+        run(out="far", cluster=cluster.scheduler_address)
+    run(out="near")
+    assert contents(tmp_path / "far") == contents(tmp_path / "near")
