@@ -23,7 +23,7 @@ from kermack.results import Array
 Sampler = Callable[[int, int], Mapping[str, Array]]
 """From a count and a seed, that many values of each uncertain parameter."""
 
-_MOST_DRAWS_HELD = 25
+_ROUNDS_OF_CHOOSING, _MOST_DRAWS_HELD = 2, 20
 _CHECK_TOLERANCE = 1e-6
 
 
@@ -57,22 +57,29 @@ class ChanceConstraint:
         ]
         # One standard error more than asked, as a plan fitted to these draws does worse on others.
         self.kept = math.ceil(count * probability + math.sqrt(count * probability * (1 - probability)))
+        self.chosen = np.arange(self.kept)
 
     def cover(self, found: Candidate) -> Model | None:
         """The hardest of the draws to be kept, if the plan breaks a limit there."""
         problem = found.problem
         if len(problem.draws) >= _MOST_DRAWS_HELD:
             return None
-        scenario = Scenario(problem.grid, problem.levers, problem.task.model, problem.scales.limits)
+        scenario = Scenario(problem.grid, problem.levers, problem.task.model)
         worst = np.empty(len(self.draws))
         for index, draw in enumerate(self.draws):
             if timing(problem.task, draw) == scenario.timing:
                 scenario.take_values(draw)
             else:
-                scenario = Scenario(problem.grid, problem.levers, draw, problem.scales.limits)
-            worst[index] = scenario.totals(found.plan)[1:].max()
-        hardest = np.argsort(worst)[self.kept - 1]
-        return self.draws[hardest] if worst[hardest] > ACCEPTED / 2 else None
+                scenario = Scenario(problem.grid, problem.levers, draw)
+            worst[index] = (scenario.totals(found.plan) / scenario.per_row([1.0, *problem.scales.limits]))[
+                1:
+            ].max()
+        if np.sort(worst)[self.kept - 1] <= ACCEPTED / 5:
+            return None
+        # Once the plan has its shape, the choice of draws to give up is fixed: else the search would chase it.
+        if len(problem.draws) <= _ROUNDS_OF_CHOOSING:
+            self.chosen = np.argsort(worst)[: self.kept]
+        return self.draws[self.chosen[np.argmax(worst[self.chosen])]]
 
     def check(self, found: Candidate) -> Chance:
         """On draws that the plan has not seen, by the independent solver. A failed solve counts as a broken limit."""

@@ -60,7 +60,9 @@ def _solve(start: Candidate) -> Candidate:
     problem.value(start.plan)
     unit, intervals = levers.reach(start.plan), len(problem.grid.knots)
     cost_unit = start.value.scale / intervals  # Each interval's gradient is then of order 1.
-    parts = [_Part.of(scenario, unit, cost_unit) for scenario in problem.scenarios]
+    parts = [
+        _Part.of(each, unit, each.per_row([cost_unit, *problem.scales.limits])) for each in problem.scenarios
+    ]
     unknowns = ca.MX.sym("unknowns", levers.size + sum(len(part.guess) for part in parts))
     program, derivatives = _program(unknowns, parts, levers.size)
     solver = ca.nlpsol("plan", "ipopt", program, _OPTIONS | derivatives)
@@ -95,7 +97,7 @@ class _Part:
     offset: Array
 
     @classmethod
-    def of(cls, scenario: Scenario, unit: Array, cost_unit: float) -> _Part:
+    def of(cls, scenario: Scenario, unit: Array, row_units: Array) -> _Part:
         stages, scheme = scenario.stages, scenario.scheme
         n, (count, width), outputs = stages.size, stages.table.shape, stages.out.shape[1]
         states = stages.table[:, :n]
@@ -118,14 +120,17 @@ class _Part:
         per_height, limits = sps.diags_array(1 / height), len(scenario.offsets) - 1
         carried = sps.kron(sps.eye_array(count) - scheme.from_states, sps.eye_array(n), "csr")
         driven = sps.kron(history_weights(scheme), per_height @ sps.eye_array(n, outputs), "csr")
+        sums = sps.diags_array(1 / row_units) @ scenario.sums
         return cls(
             scenario,
             guess=(states / height).ravel(),
             reads=sparse(entries, count * width, first + count * n) @ scale,
             fixed=fixed.ravel(),
             linear=sps.block_diag([sps.csr_array((1, first)), carried, sps.csr_array((limits, 0))], "csr"),
-            sums=sps.vstack([scenario.sums[:1] / cost_unit, -driven, scenario.sums[1:]], "csr"),
-            offset=np.r_[0.0, -states[0] / height, np.zeros((count - 1) * n), scenario.offsets[1:]],
+            sums=sps.vstack([sums[:1], -driven, sums[1:]], "csr"),
+            offset=np.r_[
+                0.0, -states[0] / height, np.zeros((count - 1) * n), (scenario.offsets / row_units)[1:]
+            ],
         )
 
     def each_stage(self, which: int, *columns: Any) -> list[Any]:

@@ -65,5 +65,6 @@ def _read(name: str, text: str) -> Any:
         ):
             return found
     raise InputError(
-        f"{name} = {text} is not a distribution. Write {parts[1]}({', '.join(_FORMS[parts[1]])}), with a spread above 0."
+        f"{name} = {text} is not a distribution. Write {parts[1]}({', '.join(_FORMS[parts[1]])}), "
+        "with a spread above 0."
     )

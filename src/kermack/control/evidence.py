@@ -153,7 +153,7 @@ def _failures(outcome: Outcome, limits: Sequence[LimitCheck]) -> Iterator[Notice
         if not all(check.met for check in limits):
             return
     if outcome.run is None:
-        cause = "the model cannot be solved under the best plan found. The cost may have no lower limit: narrow the bounds"
+        cause = "the model cannot be solved under the best plan found. Narrow the controls' bounds"
     else:
         cause = (
             f"the optimality residual is {found.residual:.2g} after {found.iterations:,} iterations, and "

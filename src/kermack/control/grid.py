@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from kermack.control.task import Task
 from kermack.engine.evaluate import constants, evaluator
-from kermack.engine.schedule import distinct
-from kermack.engine.schedule import input_changes as input_changes
+from kermack.engine.schedule import distinct, input_changes
 from kermack.engine.schemes import EXPLICIT, STIFF, Scheme, daily_steps, product_trapezoid, runge_kutta
 from kermack.engine.switches import switches
 from kermack.engine.system import delayed_controls
@@ -31,7 +30,7 @@ MOST_STEPS = 200_000
 
 
 class Pace(NamedTuple):
-    """The largest eigenvalue met, and the largest that grows or turns; an implicit method must resolve only the second."""
+    """The largest eigenvalue met, and the largest that grows or turns, which even an implicit method must follow."""
 
     fastest: float = 0.0
     swing: float = 0.0
@@ -69,8 +68,8 @@ class Grid:
 
     task: Task
     step: float
+    pace: Pace
     split: int = 1
-    pace: Pace = Pace()
 
     @cached_property
     def timing(self) -> Timing:

@@ -131,7 +131,7 @@ def _lever(grid: Grid, control: Control, stepped: bool, first: int) -> Lever:
 
 @per_structure
 def linear_controls(model: Model, further: tuple[sp.Expr, ...]) -> frozenset[str]:
-    """The controls in which the rates and `further` have no curvature, so that the best plan is bang-bang or singular."""
+    """The controls in which the rates and `further` have no curvature, whose plans are bang-bang or singular."""
     translate = translator(model, [*model.compartments, *model.delays])
     tape = translate.tape
     outputs = [*rates(model, translate), *map(translate, further)]

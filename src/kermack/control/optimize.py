@@ -87,7 +87,7 @@ def _sampler(
     if not isinstance(source, Fit):
         if not stated:
             raise InputError(
-                'A chance constraint needs uncertain parameters. State them, as in --uncertain "beta=normal(0.3, 0.02)", '
+                'A chance constraint needs uncertain parameters. Give --uncertain "beta=normal(0.3, 0.02)", '
                 "or optimise a fit."
             )
         return from_text

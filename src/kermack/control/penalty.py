@@ -37,7 +37,7 @@ class Effort(NamedTuple):
 
 
 ROUGH = Effort(residual=1e-3, violation=2e-3, iterations=150)
-THOROUGH = Effort(residual=3e-6, violation=1e-5, iterations=3000)
+THOROUGH = Effort(residual=5e-5, violation=3e-5, iterations=3000)
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,8 @@ def within_limits(start: Candidate, descend: Descent, effort: Effort) -> Candida
     problem, best = start.problem, start
     stiffness, before = _FIRST_STIFFNESS, np.inf
     unit = max(start.value.scale, problem.scales.typical_cost) * problem.shares
+    if not len(unit) and start.residual <= effort.residual:
+        return start
     for _ in range(_MOST_ROUNDS if len(unit) else 1):
         merit = AugmentedLagrangian(problem, best.multipliers, stiffness * unit)
         tolerance = max(effort.residual, min(1e-2, before / 3)) if len(unit) else effort.residual
@@ -81,10 +83,11 @@ def within_limits(start: Candidate, descend: Descent, effort: Effort) -> Candida
         if not value.finite:
             break
         best = problem.judge(plan, merit.updated(value.excess), best.iterations + used)
-        # Also counts a multiplier that still pushes where its limit is slack.
+        # Also counts a multiplier that still pushes where its limit is slack, and what the error is worth.
         error = float(abs(np.maximum(value.excess, -merit.multipliers / merit.stiffness)).max(initial=0.0))
+        error = max(error, best.multipliers @ abs(value.excess) / value.scale / 3)
         if error <= effort.violation and (
-            best.residual <= 10 * effort.residual or tolerance == effort.residual
+            best.residual <= 3 * effort.residual or tolerance == effort.residual
         ):
             break
         if error > max(before / 2, effort.violation):
@@ -96,7 +99,7 @@ def within_limits(start: Candidate, descend: Descent, effort: Effort) -> Candida
 
 
 def nearest_to_limits(start: Candidate, descend: Descent) -> Candidate:
-    """The plan that breaks the limits least, whatever it costs: the sum of each limit's worst excess, as a soft maximum."""
+    """Whatever it costs, the plan with the least sum of each limit's worst excess, taken as a soft maximum."""
     problem, plan = start.problem, start.plan
     for softness in (1e-1, 1e-2, 1e-3, 1e-4, 2e-5):
 

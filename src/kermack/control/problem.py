@@ -13,11 +13,12 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from kermack.control.grid import Grid, timing
+from kermack.control.grid import Grid, among, timing
 from kermack.control.levers import Levers
 from kermack.control.task import Limit, Task
-from kermack.engine.evaluate import evaluator
+from kermack.engine.evaluate import constants, evaluator
 from kermack.engine.kernels.steps import Indices
 from kermack.engine.schedule import Course
 from kermack.engine.schemes import Entries, Scheme, sparse
@@ -25,6 +26,8 @@ from kermack.engine.stages import Stages
 from kermack.engine.system import delayed_compartments
 from kermack.model.model import Model
 from kermack.results import Array
+
+_MARGIN = 3e-3
 
 
 class Scales(NamedTuple):
@@ -49,9 +52,8 @@ class Checks(NamedTuple):
 class Scenario:
     """The model at one set of parameter values, on the grid."""
 
-    def __init__(self, grid: Grid, levers: Levers, model: Model, limit_scales: Array) -> None:
+    def __init__(self, grid: Grid, levers: Levers, model: Model) -> None:
         self.task = task = grid.task
-        self.limit_scales = limit_scales
         self.timing = own = grid.timing if model is task.model else timing(task, model)
         self.scheme = scheme = grid.scheme(model, own)
         self.stages = Stages(
@@ -64,6 +66,7 @@ class Scenario:
             scheme.inside > task.start if model.time == "discrete-backward" else scheme.inside >= task.start
         )
         self.quadrature = scheme.weights * counted
+        self._counted = np.flatnonzero(self.quadrature)
 
         count, width, running = *self.stages.out.shape, self.stages.size
         every = np.arange(count)
@@ -73,12 +76,12 @@ class Scenario:
         ]
         self.checks: list[Checks] = []
         row = 1
-        for index, (limit, scale) in enumerate(zip(task.limits, limit_scales, strict=True)):
+        for index, limit in enumerate(task.limits):
             stages, column = _checked(task, scheme, limit), running + 2 + index
             if limit.kind == "total":
-                entries.append((row + 0 * every, every * width + column, self.quadrature / scale))
+                entries.append((row + 0 * every, every * width + column, self.quadrature))
             else:
-                entries.append((row + np.arange(len(stages)), stages * width + column, 1 / scale))
+                entries.append((row + np.arange(len(stages)), stages * width + column, 1.0))
             row += len(stages)
             self.checks.append(Checks(scheme.inside[stages], _shares(scheme.time[stages])))
         self.sums = sparse(entries, row, count * width)
@@ -88,14 +91,28 @@ class Scenario:
     def take_values(self, model: Model) -> None:
         """Those of a model with the same timing."""
         self.stages.take_values(model)
-        allowed = [allowance(model, limit) for limit in self.task.limits] / self.limit_scales
-        self.offsets = np.r_[0.0, -np.repeat(allowed, [len(checks.times) for checks in self.checks])]
+        allowed = [allowance(model, limit) for limit in self.task.limits]
+        self.offsets = -self.per_row([0.0, *allowed])
+
+    def tighten(self) -> None:
+        """Keep a little inside each cap, so that the draws between those in the problem keep it too."""
+        task, margins = self.task, [np.zeros(1)]
+        for limit, checks in zip(task.limits, self.checks, strict=True):
+            bound = constants(task.model, [limit.bound])[0] if limit.on_state and limit.bound else 0.0
+            elapsed = (checks.times - task.start) / (
+                task.end - task.start
+            )  # No plan can move the first state.
+            margins.append(_MARGIN * abs(bound) * np.minimum(10 * elapsed, 1))
+        self.offsets += np.concatenate(margins)
+
+    def per_row(self, values: ArrayLike) -> Array:
+        """From one value for the cost and one for each limit."""
+        return np.repeat(values, [1, *(len(checks.times) for checks in self.checks)])
 
     def totals(self, plan: Array) -> Array:
         """The cost, then each excess. NaN where the model cannot be solved."""
-        self.stages.table[:, self.slots] = (self.sampling @ plan).reshape(
-            self.unplanned.shape
-        ) + self.unplanned
+        planned = (self.sampling @ plan).reshape(self.unplanned.shape)
+        np.add(planned.T, self.unplanned.T, out=self.stages.table[:, self.slots].T, order="C")
         if not self.stages.forward():
             return np.full(len(self.offsets), np.nan)
         totals: Array = self.sums @ self.stages.out.ravel() + self.offsets
@@ -112,24 +129,22 @@ class Scenario:
         return gathered
 
     def costates(self) -> Array:
-        """By mesh point and compartment, from the last call of `gradient`."""
-        n, nodes = self.stages.size, self.scheme.nodes
-        own, weights, slopes = (
-            self.weights[nodes, :n],
-            self.scheme.weights[nodes, None],
-            self.stages.slopes[nodes, :n],
-        )
-        if self.task.model.time == "discrete":  # A step's rates are priced by the next day's costate.
-            return np.vstack((own[0] + slopes[0], own[:-1]))
-        costates: Array = own / np.where(weights == 0, np.nan, weights)
-        if not weights[-1]:
-            costates[-1] = slopes[-1]
+        """By mesh point and compartment, from the last call of `gradient`. NaN at the start of daily steps."""
+        scheme, priced = self.scheme, self.weights[:, : self.stages.size]
+        if self.task.model.time != "continuous":  # A step's rates are priced by the costate at its end.
+            return np.vstack((np.nan * priced[0], priced[scheme.weights > 0]))
+        # The stages on the two sides of a point err in opposite directions.
+        mesh = scheme.time[scheme.nodes]
+        beside = np.flatnonzero(among(scheme.time, mesh))
+        point = np.searchsorted((mesh[1:] + mesh[:-1]) / 2, scheme.time[beside])
+        gather = sparse([(point, beside, 1.0)], len(mesh), len(priced))
+        costates: Array = gather @ priced / (gather @ scheme.weights)[:, None]
         return costates
 
     def cost_size(self) -> float:
         """The cost with no cancellation between its parts."""
         running, terminal = self.stages.out[:, self.stages.size], self.stages.out[-1, self.stages.size + 1]
-        return float(abs(self.quadrature * running).sum(where=self.quadrature != 0) + abs(terminal))
+        return float(abs(running[self._counted]) @ abs(self.quadrature[self._counted]) + abs(terminal))
 
 
 class Value(NamedTuple):
@@ -149,27 +164,35 @@ class Value(NamedTuple):
 
 
 class Problem:
-    """The cost is that of the task's model. The limits hold for it and for each of the `draws`. Not for sharing between threads."""
+    """The cost is that of the task's model. The limits hold for it and for each of the `draws`.
+
+    It keeps the tables of its last run, so threads must not share it.
+    """
 
     def __init__(self, grid: Grid, scales: Scales, draws: Sequence[Model] = ()) -> None:
-        self.grid, self.task, self.scales, self.draws = grid, grid.task, scales, tuple(draws)
+        self.grid, self.task, self.draws = grid, grid.task, tuple(draws)
         self.levers = Levers(grid)
-        self.scenarios = [
-            Scenario(grid, self.levers, model, scales.limits) for model in (grid.task.model, *draws)
-        ]
+        self.scenarios = [Scenario(grid, self.levers, model) for model in (grid.task.model, *draws)]
+        for scenario in self.scenarios[1:]:
+            scenario.tighten()
         self.checks = [checks for scenario in self.scenarios for checks in scenario.checks]
         self._scenario_rows = [0, *accumulate(len(scenario.offsets) - 1 for scenario in self.scenarios)]
         self.shares = np.concatenate([np.empty(0), *(checks.shares for checks in self.checks)])
+        self.take_scales(scales)
+
+    def take_scales(self, scales: Scales) -> None:
+        self.scales = scales
+        self.units = np.concatenate([each.per_row([1.0, *scales.limits])[1:] for each in self.scenarios])
 
     def value(self, plan: Array) -> Value:
         totals = [scenario.totals(plan) for scenario in self.scenarios]
-        excess = np.concatenate([each[1:] for each in totals])
+        excess = np.concatenate([each[1:] for each in totals]) / self.units
         return Value(float(totals[0][0]), excess, self.scales.of_cost(self.scenarios[0].cost_size()))
 
     def gradient(self, multipliers: Array, cost_weight: float = 1.0) -> Array:
         """Of cost_weight*cost + multipliers . excess, at the plan last given to `value`."""
         gradient = np.zeros(self.levers.size)
-        for scenario, own in zip(self.scenarios, self.by_scenario(multipliers), strict=True):
+        for scenario, own in zip(self.scenarios, self.by_scenario(multipliers / self.units), strict=True):
             if cost_weight or own.any() or scenario is self.scenarios[0]:
                 gradient += scenario.gradient(np.concatenate(([cost_weight], own)))
             cost_weight = 0.0

@@ -10,6 +10,7 @@ import numpy as np
 
 from kermack.control.gradient import quasi_newton
 from kermack.control.grid import Grid
+from kermack.control.levers import linear_controls
 from kermack.control.penalty import ROUGH, THOROUGH, Descent, nearest_to_limits, within_limits
 from kermack.control.problem import Candidate, Problem
 from kermack.control.replay import Replay, Run
@@ -27,6 +28,7 @@ _SETTLED = 3e-4
 """Errors fall at least fourfold with each halving, so this change leaves about 1e-4."""
 _COARSE_INTERVALS, _FIRST_INTERVALS = 48, 100
 _MOST_HALVINGS = 5
+_MOST_DIRECT_COMPARTMENTS = 20
 _MOST_DENSE_INTERVALS = 250
 """The direct method holds a Caputo model's whole history in its matrices."""
 
@@ -52,7 +54,7 @@ class Outcome:
         if self.run is None or not self.feasible:
             return False
         # At a corner no gradient vanishes. There, two grids that stall at one cost are the best evidence to be had.
-        return _solved(self.found) or (self.found.problem.task.corners and not self.grid_change > _SETTLED)
+        return _solved(self.found) or (self.found.problem.task.corners and not self.grid_change > ACCEPTED)
 
     @property
     def grid_change(self) -> float:
@@ -111,7 +113,7 @@ class Search:
     def _explore(self) -> Candidate:
         """The best start on the first grid. A coarse grid can flatter a plan, so one must keep its cost here."""
         task, step = self.task, self._first_step()
-        first = Grid(task, step, pace=first_pace(task))
+        first = Grid(task, step, first_pace(task))
         starts = self._starts(replace(first, step=max(step, (task.end - task.start) / _COARSE_INTERVALS)))
         if starts:
             problem = Problem(first, starts[0].problem.scales)
@@ -176,10 +178,19 @@ class Search:
         return best
 
     def _methods(self, start: Candidate) -> list[str]:
-        """IPOPT is best with limits, but for a Caputo model, whose matrices are dense. The other is the fallback."""
-        if self.method or start.problem.grid.timing.order < 1:
+        """In the order to try. Where a plan rides along a limit or a singular arc, IPOPT is faster and cleaner."""
+        task, levers = self.task, start.problem.levers
+        if self.method or start.problem.grid.timing.order < 1:  # A Caputo model's matrices are dense.
             return [self.method or "gradient"]
-        return ["direct", "gradient"] if self.task.limits else ["gradient", "direct"]
+        free = {name: lever for name, lever in levers.each.items() if lever.control.hold is None}
+        rides = bool(free) and any(limit.kind == "always" and limit.on_state for limit in task.limits)
+        if task.corners and not rides:
+            return ["gradient"]
+        between = (levers.lower < start.plan) & (start.plan < levers.upper)
+        linear = free.keys() & linear_controls(task.model, task.outputs[1])
+        singular = any(between[free[name].entries].mean() > 0.1 for name in linear)
+        small = len(task.model.compartments) <= _MOST_DIRECT_COMPARTMENTS
+        return ["direct", "gradient"] if (rides or singular) and small else ["gradient", "direct"]
 
     @property
     def _descent(self) -> Descent:

@@ -23,6 +23,8 @@ def first_pace(task: Task) -> Pace:
     """Along the run without control, and there with the controls at their bounds too."""
     model, times = task.model, np.linspace(0, task.end, _PROBES)
     if model.time != "continuous":
+        with suppress(ComputationError):
+            Solver(model, [0])()  # It refuses lags that have no meaning.
         return Pace()
     states = np.tile(constants(model, list(model.compartments.values())), (_PROBES, 1))
     with suppress(ComputationError):  # A control may be what keeps the model finite.
@@ -65,7 +67,7 @@ def constant_starts(grid: Grid) -> list[Candidate]:
     typical = next((value.scale for _, value in ranked if value.scale), 1.0)
     spread = float(np.ptp([value.cost for _, value in tried]))
     scales = Scales(limits, typical, spread if spread > 1e-9 * typical else np.inf)
-    problem = Problem(grid, scales._replace(typical_cost=min(typical, scales.cost_range)))
+    problem.take_scales(scales._replace(typical_cost=min(typical, scales.cost_range)))
     best, first = ranked[0][0], tried[0][0]
     chosen = [best] if np.array_equal(best, first) else [best, first]
     return [problem.judge(plan, np.zeros(len(problem.shares))) for plan in chosen]
@@ -98,9 +100,10 @@ def within_bounds(problem: Problem, effort: Array | float) -> Array:
 
 
 def _limit_scales(problem: Problem, values: list[Value]) -> Array:
-    """A limit's constant side; where that is zero or missing, the usual distance from the limit."""
+    """A limit's constant side; where that is zero or missing, how far from the limit ordinary plans lie."""
     distances = [[abs(rows).max() for rows in problem.by_limit(value.excess)] for value in values]
     usual, model = np.median(distances, axis=0), problem.task.model
+    usual = np.where(distances[0] > 1e-3 * usual, np.minimum(distances[0], usual), usual)
     given = [
         abs(constants(model, [each.bound])[0]) if each.bound is not None else 0.0
         for each in problem.task.limits

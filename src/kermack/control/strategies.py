@@ -47,7 +47,7 @@ def strategies(
     """Optimise each subset of the `controls`, over time and as a constant effort, and rank them against none.
 
     `cases` is the rate of what is to be averted, by default new infections. The trade-off curve gives the parameter
-    `weight` each of the `values`; with no `weight`, they multiply the whole cost of effort. The rest is as in `optimize`.
+    `weight` each of the `values`; with no `weight`, they multiply the whole cost of effort. See also `optimize`.
     """
     task = task_for(model, start, horizon, constraints, set)
     if cases is not None:
@@ -85,7 +85,7 @@ def _subsets(task: Task, asked: Sequence[str] | None) -> dict[str, list[str]]:
             require_choice("control", name, task.controls)
     if len(levers) > _MOST_LEVERS:
         raise InputError(
-            f"{len(levers)} controls make {2 ** len(levers) - 1:,} subsets. Choose at most {_MOST_LEVERS} with --controls."
+            f"{len(levers)} controls make {2 ** len(levers) - 1:,} subsets. Give --controls at most {_MOST_LEVERS}."
         )
     return {
         " + ".join(subset): [member for name in subset for member in levers[name]]

@@ -10,7 +10,7 @@ import sympy as sp
 from scipy.sparse import csr_array
 
 from kermack.engine.evaluate import constants
-from kermack.engine.kernels.adjoint import Addresses, Links, Rows, backward, forward
+from kermack.engine.kernels.adjoint import Addresses, Links, Rows, backward, forward, workspace
 from kermack.engine.routine import Routine, compile_routine
 from kermack.engine.schemes import Scheme, lookback, sparse
 from kermack.engine.system import (
@@ -104,16 +104,15 @@ class Stages:
         self._routines = (self.code[0].values, self.code[1].values, usual, last)
         self._addresses = Addresses(*(routine.address for routine in self._routines))
         self.slopes = np.zeros((len(self.table), usual.outputs))
+        self._work = workspace(self.size, self._links.decay.shape[1], usual.outputs)
 
     def forward(self) -> bool:
         """False where the state did not stay finite, or an implicit stage has no solution."""
-        return forward(self._addresses, self._links, self.row, self.size, self.table, self.out) == len(
-            self.out
-        )
+        return forward(self._addresses, self._links, self.row, self.table, self.out, self._work)
 
     def backward(self, weights: Array) -> None:
         """Set `slopes` to the derivatives of sum(weights*out) at the last forward run. Overwrites `weights`."""
-        backward(self._addresses, self._links, self.row, self.size, self.table, weights, self.slopes)
+        backward(self._addresses, self._links, self.row, self.table, weights, self.slopes, self._work)
 
 
 def _interleaved(scheme: Scheme, lags: Sequence[float]) -> csr_array:
@@ -129,4 +128,4 @@ def _interleaved(scheme: Scheme, lags: Sequence[float]) -> csr_array:
 
 def _rows(matrix: csr_array) -> Rows:
     matrix.sort_indices()
-    return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+    return Rows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)

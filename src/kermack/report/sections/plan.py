@@ -53,62 +53,64 @@ def _advice(plan: Plan) -> Iterator[str]:
         return
     for name, control in plan.task.controls.items():
         subject = f"{name} ({control.description})" if control.description else name
-        yield f"Set {subject} {_course(plan, plan.controls[name], control.bounds)}."
+        yield f"Control {subject}: {_course(plan, plan.controls[name], control.bounds)}."
 
 
 def _course(plan: Plan, values: Array, bounds: tuple[float, float]) -> str:
-    """In phases: at a bound, or between them. Where it only passes from one to the other, that is no phase."""
     near = 0.005 * np.ptp(values)
     if near <= 1e-6 * abs(values).max():
-        return f"to {readable(values[0])} throughout"
+        return f"hold at {readable(values[0])} throughout"
     side = (values >= bounds[1] - near).astype(int) - (values <= bounds[0] + near)
-    edges = [0, *(np.flatnonzero(np.diff(side)) + 1), len(values)]
-    brief = 0.015 * np.ptp(plan.time)
-    phases: list[tuple[int, int]] = []
-    for first, last in pairwise(edges):
-        if side[first] or plan.time[last - 1] - plan.time[first] > brief:
-            continues = phases and side[phases[-1][0]] == side[first]
-            phases.append((phases.pop()[0] if continues else first, last))
+    phases = _phases(plan.time, side)
     if not 0 < len(phases) <= _MOST_PHASES:
-        return _between(plan, values, 0, len(values))
+        return (
+            f"vary between {readable(values.min(), 2)} and {readable(values.max(), 2)}, as the figure shows"
+        )
     words = []
     for index, (first, last) in enumerate(phases):
-        level = {1: f"to its maximum of {readable(bounds[1])}", -1: f"to {readable(bounds[0])}"}.get(
-            side[first]
-        )
-        if level is None:
-            words.append(_between(plan, values, first, last))
-        else:
-            words.append(level)
-        if index:
-            words[-1] = f"{moment(plan.model, plan.time[first])}, {words[-1]}"
-    return "; ".join([f"{words[0]} at first" if side[phases[0][0]] else words[0], *words[1:]])
+        level = {
+            1: f"hold at the maximum, {readable(bounds[1])}",
+            -1: f"hold at {readable(bounds[0])}",
+            0: _between(plan, values[first:last], plan.time[first:last]),
+        }[side[first]]
+        since = moment(plan.model, plan.time[first]).split(maxsplit=1)[1] if index else "the start"
+        words.append(f"from {since}, {level}")
+    return "; ".join(words)
 
 
-def _between(plan: Plan, values: Array, first: int, last: int) -> str:
-    part = values[first:last]
-    opening, top, closing = (readable(each, 2) for each in (part[0], part.max(), part[-1]))
-    if part.max() - max(part[0], part[-1]) > 0.1 * np.ptp(part):
-        when = moment(plan.model, plan.time[first + part.argmax()])
-        return f"to {opening}, rising to {top} {when} and then easing to {closing}"
+def _phases(time: Array, side: Array) -> list[tuple[int, int]]:
+    """Stretches at a bound, or between the bounds. Merely passing from one bound to the other makes no phase."""
+    phases: list[tuple[int, int]] = []
+    for first, last in pairwise([0, *(np.flatnonzero(np.diff(side)) + 1), len(side)]):
+        if side[first] or time[last - 1] - time[first] > 0.015 * np.ptp(time):
+            continues = phases and side[phases[-1][0]] == side[first]
+            phases.append((phases.pop()[0] if continues else first, last))
+    return phases
+
+
+def _between(plan: Plan, values: Array, time: Array) -> str:
+    if values.argmax() == 1:  # The first interval holds the jump.
+        values, time = values[1:], time[1:]
+    opening, top, closing = (readable(each, 2) for each in (values[0], values.max(), values[-1]))
+    if values.max() - max(values[0], values[-1]) > 0.1 * np.ptp(values):
+        when = moment(plan.model, time[values.argmax()])
+        return f"raise from {opening} to {top} {when}, then ease to {closing}"
     if opening == closing:
-        return f"to between {readable(part.min(), 2)} and {top}"
-    return f"to {opening}, {'rising' if part[-1] > part[0] else 'easing'} to {closing}"
+        return f"keep between {readable(values.min(), 2)} and {top}"
+    return f"{'raise' if values[-1] > values[0] else 'ease'} from {opening} to {closing}"
 
 
 def _gains(plan: Plan) -> Iterator[str]:
     cost, idle = plan.cost, plan.cost_without_control
-    if math.isnan(idle):
-        yield f"The plan costs {readable(cost, 4)}."
-    else:
-        share = f", {1 - cost / idle:.0%} less" if 0 <= cost < 0.995 * idle else ""
-        broken = "" if plan.feasible_without_control else ", which breaks the limits"
-        yield f"The plan costs {readable(cost, 4)}{share}{' than' if share else ', against'} {readable(idle, 4)} without control{broken}."
-    averted = plan.infections_without_control - plan.infections
-    if abs(averted) > 1e-4 * plan.infections_without_control > 0:
-        share = f"{abs(averted) / plan.infections_without_control:.1%}"
-        expected = f"the {readable(plan.infections_without_control)} new infections expected without control"
-        yield f"It {'averts' if averted > 0 else 'adds'} {readable(abs(averted))} {'of' if averted > 0 else 'to'} {expected} ({share})."
+    against = f", {1 - cost / idle:.0%} less than" if 0.005 * idle < cost < 0.995 * idle else ", against"
+    broken = "" if plan.feasible_without_control else ", which breaks the limits"
+    comparison = "" if math.isnan(idle) else f"{against} {readable(idle, 4)} without control{broken}"
+    yield f"The plan costs {readable(cost, 4)}{comparison}."
+    expected = plan.infections_without_control
+    if abs(averted := expected - plan.infections) > 1e-4 * expected > 0:
+        change = f"averts {readable(averted)} of" if averted > 0 else f"adds {readable(-averted)} to"
+        share = abs(averted) / expected
+        yield f"It {change} the {readable(expected)} new infections expected without control ({share:.1%})."
 
 
 def _limit_findings(plan: Plan) -> Iterator[str]:
@@ -135,8 +137,9 @@ def _standing(plan: Plan) -> str:
 def _outcomes(plan: Plan) -> Table:
     rows: list[list[Cell]] = [
         ["Cost", plan.cost, plan.cost_without_control],
-        ["Of which effort", plan.effort_cost, 0.0],
     ]
+    if plan.effort_cost:
+        rows.append(["Of which effort", plan.effort_cost, 0.0])
     if not math.isnan(plan.infections):
         rows.append(["New infections", plan.infections, plan.infections_without_control])
     for name in plan.model.infected if len(plan.model.infected) <= 4 else ():
@@ -148,7 +151,10 @@ def _outcomes(plan: Plan) -> Table:
 
 
 def _schedule(plan: Plan) -> Table:
-    picked = np.unique(np.searchsorted(plan.time, np.linspace(plan.time[0], plan.time[-1], 11) - 1e-9))
+    """At even shares of the time that has passed and of the change in the controls, so a short campaign is seen."""
+    change = sum(abs(np.diff(values)) / (np.ptp(values) or 1) for values in plan.controls.values())
+    progress = np.r_[0, np.cumsum(np.diff(plan.time) / np.ptp(plan.time) + change / (np.sum(change) or 1))]
+    picked = np.unique(np.searchsorted(progress, np.linspace(0, progress[-1], 12) - 1e-9))
     rows = [[plan.time[k], *(values[k] for values in plan.controls.values())] for k in picked]
     return Table("plan-outline", "The plan in outline.", ["t", *plan.controls], rows)
 
