@@ -2,7 +2,7 @@
 
 Each case ends as a triangular chain of polynomials. The cases are disjoint and together cover all solutions:
 a product splits into its factors, and a division by a leading coefficient into the cases where that is and
-is not zero. Source: Wang (1993), Journal of Symbolic Computation 16, 83-114.
+is not zero. This is a zero decomposition in the manner of Wu's method of characteristic sets.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
