@@ -52,7 +52,7 @@ def outbreak(design, rng):
     return truth, pd.DataFrame({"day": days[1:], "y": noisy[likelihood]})
 
 
-def covers(design, intervals, seed):
+def covers(design, intervals, starts, seed):
     truth, data = outbreak(design, np.random.default_rng(seed))
     fit = km.fit(
         MODEL,
@@ -62,7 +62,7 @@ def covers(design, intervals, seed):
         likelihood=design[0],
         intervals=intervals,
         resamples=100,
-        starts=3,
+        starts=starts,
         seed=seed,
     )
     found = {**fit.estimates, "R0": fit.r0}
@@ -74,13 +74,14 @@ def main():
     parser.add_argument("--outbreaks", type=int, default=500)
     parser.add_argument("--intervals", nargs="+", default=["wald"], choices=["wald", "profile", "bootstrap"])
     parser.add_argument("--designs", nargs="+", default=list(DESIGNS), choices=DESIGNS)
+    parser.add_argument("--starts", type=int, default=8)
     parser.add_argument("--threads", type=int)
     asked = parser.parse_args()
     print(f"| Data | Intervals | {' | '.join(NAMES)} |\n|{'---|' * (2 + len(NAMES))}")
     missed = False
     for intervals in asked.intervals:
         for design in map(DESIGNS.get, asked.designs):
-            work, seeds = partial(covers, design, intervals), range(asked.outbreaks)
+            work, seeds = partial(covers, design, intervals, asked.starts), range(asked.outbreaks)
             covered = parallel_map(work, seeds, label="Outbreaks", threads=asked.threads, processes=True)
             shares = 100 * np.mean(covered, axis=0)
             missed |= bool(((shares < 92) | (shares > 98)).any())

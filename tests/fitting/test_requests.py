@@ -23,6 +23,7 @@ CASES = {"observe": {"cases": "infection"}, "estimate": ["beta"], "starts": 1}
         ({"observe": {"cases": "infction"}}, "Did you mean 'infection'"),
         ({"observe": {"cases": "recovery/infection"}}, "added and scaled"),
         ({"observe": {"beta*cases": "I"}}, "beta"),
+        ({"observe": {"0*cases": "I"}}, "Every value to be fitted is 0"),
         ({"likelihood": "poison"}, "Did you mean 'poisson'"),
         ({"intervals": "profil"}, "Did you mean 'profile'"),
         ({"level": 95}, "between 0 and 1"),

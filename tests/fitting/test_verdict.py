@@ -152,7 +152,8 @@ def test_two_equally_good_solutions(table):
     data = table(done=done + np.random.default_rng(0).normal(size=40))
     fit = km.fit(model, data, observe={"done": "R"}, estimate=["a", "b"])
     assert "several-optima" in codes(fit)
-    assert fit.estimates["a"].value == approx(0.5, rel=0.02)
+    assert vars(fit.estimates["a"]) == approx({"value": 0.5, "lower": 0.1, "upper": 0.5}, rel=0.02)
+    assert fit.undetermined == ("a", "b")
 
 
 def test_a_fit_that_empties_a_compartment_below_zero(table):

@@ -17,8 +17,8 @@ from kermack.inference.changes import Setting
 from kermack.inference.curvature import Curvature
 from kermack.inference.fitted import Fit, Starts
 from kermack.inference.identifiability import combinations, undetermined
-from kermack.inference.intervals import Intervals, find_intervals, wald
-from kermack.inference.problem import Problem
+from kermack.inference.intervals import Intervals, find_intervals, find_rivals, spanning, wald
+from kermack.inference.problem import Optimum, Problem
 from kermack.inference.quality import Quality
 from kermack.inference.quantities import Coordinate, Derived, Estimate, Quantity, Reproduction
 from kermack.inference.signals import Signal
@@ -69,7 +69,10 @@ def assess(setting: Setting, outcome: Outcome, request: Request, warnings: Seque
         *(() if waits else _reproductions(setting.model, outcome)),
     ]
     search, curvature, intervals = _intervals(problem, outcome.search, quantities, request)
-    optimum, x, found = search.best, search.best.point.x, intervals.estimates
+    optimum, x = search.best, search.best.point.x
+    rivals = find_rivals(search, intervals.margins[:size], request.level)
+    intervals = spanning(intervals, optimum, rivals, request.level)
+    found = intervals.estimates
     loose, reached = (
         undetermined(coordinates, intervals, outcome.lags),
         verdict.at_bounds(problem, x, curvature),
@@ -79,7 +82,9 @@ def assess(setting: Setting, outcome: Outcome, request: Request, warnings: Seque
         estimates |= _at_zero(estimates, reached, intervals.margins)
     fixed = combinations(coordinates, x, curvature, loose, optimum.likelihood.quantile(request.level, size))
     idle = [
-        labels[index] for index in loose if not (curvature.effects[index] or labels[index] in outcome.lags)
+        labels[index]
+        for index in loose
+        if problem.idle(optimum.point)[index] and labels[index] not in outcome.lags
     ]
     quality = Quality.of(optimum, outcome.estimated)
     model = with_origin(problem.predictor.model.with_values(problem.values(x)), rows.calendar.origin)
@@ -101,13 +106,13 @@ def assess(setting: Setting, outcome: Outcome, request: Request, warnings: Seque
         _observations=rows,
         _uncertainty=Uncertainty(problem, optimum, curvature, not (loose or reached), samples),
         _periods=outcome.periods,
-        _r0s=partial(_wald_r0s, setting.model, outcome, curvature, request.level)
+        _r0s=partial(_wald_r0s, setting.model, outcome, curvature, rivals, request.level)
         if waits
         else found[size + len(request.derive) :],
         _again=request.again,
         warnings=(
             *warnings,
-            *verdict.on_search(problem, search, intervals.margins[:size]),
+            *verdict.on_search(problem, search, rivals),
             *verdict.on_parameters([labels[index] for index in loose], fixed, idle),
             *verdict.on_bounds(reached),
             *(() if curvature.exact else verdict.on_exponential(rows, quality.aic)),
@@ -141,9 +146,15 @@ def _intervals(
     return search, curvature, intervals
 
 
-def _wald_r0s(model: Model, outcome: Outcome, curvature: Curvature, level: float) -> Sequence[Estimate]:
-    quantities = _reproductions(model, outcome)
-    return wald(outcome.search.best, curvature, quantities, level).estimates if quantities else ()
+def _wald_r0s(
+    model: Model, outcome: Outcome, curvature: Curvature, rivals: Sequence[Optimum], level: float
+) -> Sequence[Estimate]:
+    quantities, best = _reproductions(model, outcome), outcome.search.best
+    return (
+        spanning(wald(best, curvature, quantities, level), best, rivals, level).estimates
+        if quantities
+        else ()
+    )
 
 
 def _reproductions(model: Model, outcome: Outcome) -> list[Reproduction]:

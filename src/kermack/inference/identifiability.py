@@ -79,7 +79,7 @@ def combinations(
 def _written(labels: Sequence[str], values: Array, powers: Array, margin: float) -> Combination:
     """A product of powers, unless the sum with the same gradient has the simpler numbers."""
     kept = np.flatnonzero(np.abs(powers) > _NEGLIGIBLE)
-    first = kept[np.argmax(powers[kept] > 0)]
+    first = kept[np.argmax(powers[kept] > 0.5)]
     kept = np.array([first, *kept[kept != first]])
     names, values, margin = [labels[index] for index in kept.tolist()], values[kept], margin / powers[first]
     powers = powers[kept] / powers[first]

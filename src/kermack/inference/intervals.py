@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,7 @@ from kermack.inference.likelihoods import NegativeBinomial
 from kermack.inference.problem import Optimum, Problem
 from kermack.inference.profile import Profile, Side
 from kermack.inference.quantities import Estimate, Quantity
-from kermack.inference.starts import Effort
+from kermack.inference.starts import Effort, Search
 from kermack.parallel import parallel_map
 from kermack.results import Array, Notice
 
@@ -55,6 +56,31 @@ def wald(optimum: Optimum, curvature: Curvature, quantities: Sequence[Quantity],
     margins = optimum.likelihood.quantile(level, len(x)) * errors
     wide = np.where(margins > _MEANINGLESS * np.abs(gradients).sum(axis=1), np.inf, margins)
     return Intervals(quantities, centres, errors, margins, centres - wide, centres + wide)
+
+
+def find_rivals(search: Search, margins: Array, level: float) -> list[Optimum]:
+    """Other optima that a likelihood-ratio test does not reject, far outside the best one's `margins`."""
+    rivals: list[Optimum] = []
+    best, far = search.best, np.maximum(2 * margins, 0.1)
+    if search.tried > 1:
+        floor = best.log_likelihood - best.likelihood.profile_drop(level, len(margins)) / 2
+        for end in sorted(search.ends, key=lambda end: -end.log_likelihood):
+            apart = all((np.abs(end.point.x - other.point.x) > far).any() for other in (best, *rivals))
+            if apart and end.converged and end.log_likelihood > floor:
+                rivals.append(end)
+    return rivals
+
+
+def spanning(intervals: Intervals, best: Optimum, rivals: Sequence[Optimum], level: float) -> Intervals:
+    """The intervals, stretched over the part of each rival's peak that the same test does not reject."""
+    for rival in rivals:
+        own = wald(rival, Curvature(rival), intervals.quantities, level)
+        drop = best.likelihood.profile_drop(level, len(best.point.x))
+        share = math.sqrt(max(1 - 2 * (best.log_likelihood - rival.log_likelihood) / drop, 1e-9))
+        reach = share * (own.upper - own.centres)
+        lower = np.minimum(intervals.lower, own.centres - reach)
+        intervals = replace(intervals, lower=lower, upper=np.maximum(intervals.upper, own.centres + reach))
+    return intervals
 
 
 def find_intervals(

@@ -86,6 +86,10 @@ def gather(
                 f"'{name}' has no row that can be fitted from t = 0 ({calendar.name(0)}) on. "
                 "Check --origin, --first and --last, and that the series has values that are not negative."
             )
+    if not table[used].any():
+        raise InputError(
+            "Every value to be fitted is 0, which determines nothing. Choose other rows or columns."
+        )
     likelihood = make_likelihood(
         method, table[used], used.nonzero()[0], None if row_weights is None else row_weights[used]
     )

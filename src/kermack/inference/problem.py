@@ -6,6 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from kermack.inference.coordinates import Coordinates
 from kermack.inference.descent import PRECISE, Box, Point, Score, descend
 from kermack.inference.likelihoods import Likelihood
@@ -45,6 +48,14 @@ class Problem:
         restraint: Restraint | None = None,
     ) -> Optimum:
         return maximise(self.evaluate, likelihood, point, self.coordinates.box, tolerance, restraint)
+
+    def idle(self, point: Point) -> NDArray[np.bool_]:
+        """Which parameters move the mean by no more than rounding, even at their starting sizes."""
+        shrunk = np.maximum(self.coordinates.start - point.x, 0) * self.coordinates.logged
+        idle: NDArray[np.bool_] = (
+            np.abs(point.slopes).max(axis=0) * np.exp(shrunk) <= 1e-11 * np.abs(point.mean).max()
+        )
+        return idle
 
     def values(self, x: Array) -> dict[str, float]:
         """By parameter."""

@@ -125,7 +125,7 @@ def _promising(problem: Problem, likelihood: Likelihood, count: int, seed: int) 
 
 def _reset_idle(problem: Problem, point: Point) -> Point:
     """Parameters with no effect go back to the model's values, instead of keeping a random start's."""
-    idle = ~point.slopes.any(axis=0)
+    idle = problem.idle(point)
     if idle.any() and not idle.all():
         reset = problem.evaluate(np.where(idle, problem.coordinates.start, point.x))
         if np.allclose(reset.mean, point.mean, rtol=1e-5):

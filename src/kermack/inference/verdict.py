@@ -56,7 +56,7 @@ def on_data(setting: Setting, data: Dataset) -> Iterator[Notice]:
             )
 
 
-def on_search(problem: Problem, found: Search, margins: Array) -> Iterator[Notice]:
+def on_search(problem: Problem, found: Search, rivals: Sequence[Optimum]) -> Iterator[Notice]:
     best = found.best
     if not best.converged:
         yield Notice(
@@ -64,27 +64,20 @@ def on_search(problem: Problem, found: Search, margins: Array) -> Iterator[Notic
             "The search stopped before it reached an optimum. Estimate fewer parameters, or give bounds or "
             "better starting values.",
         )
-    if found.tried == 1:
-        return
     if found.agreeing == 1 and found.tried > 2:
         yield Notice(
             "starts-disagree",
             f"Only 1 of {found.tried} starts reached this fit, so a better one may exist. Try more --starts.",
         )
-    level = best.log_likelihood - 2
-    for end in found.ends:
-        far = np.abs(end.point.x - best.point.x) > np.maximum(3 * margins, 0.1)
-        if far.any() and end.converged and end.log_likelihood > level:
-            unknowns, values = problem.coordinates.unknowns, problem.coordinates.values(end.point.x)
-            other = listed(
-                [f"{unknowns[index].label} = {values[index]:.4g}" for index in np.flatnonzero(far)]
-            )
-            yield Notice(
-                "several-optima",
-                f"The data are fitted about as well with {other}, far outside the intervals shown. "
-                "Fix a parameter, or give bounds that rule one solution out.",
-            )
-            return
+    if rivals:
+        x, unknowns = rivals[0].point.x, problem.coordinates.unknowns
+        most, values = np.argsort(-np.abs(x - best.point.x))[:3], problem.coordinates.values(x)
+        other = listed([f"{unknowns[index].label} = {values[index]:.4g}" for index in sorted(most)])
+        yield Notice(
+            "several-optima",
+            f"A distant solution fits about as well, with {other}. The intervals are stretched to cover it. "
+            "Fix a parameter, or give bounds that rule one solution out.",
+        )
 
 
 def on_parameters(
@@ -94,7 +87,7 @@ def on_parameters(
         return
     sentences = [f"The data do not determine {listed(loose, 'or')} to within a factor of e (2.7)."]
     if idle:
-        sentences.append(f"What is observed does not depend on {listed(idle, 'or')} at all.")
+        sentences.append(f"In this fit, what is observed does not depend on {listed(idle, 'or')} at all.")
     if fixed:
         known = listed([f"{each.expression} = {each.value:.4g}" for each in fixed])
         sentences.append(f"Near this fit they do determine {known}.")
