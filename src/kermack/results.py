@@ -29,7 +29,7 @@ class Notice:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(ABC):
-    """An immutable answer. Its arrays are read-only."""
+    """An immutable answer. Its arrays and series are read-only."""
 
     kind: ClassVar[str]
     """The module under `report.sections` that presents this result."""
@@ -37,9 +37,7 @@ class Result(ABC):
     warnings: tuple[Notice, ...] = ()
 
     def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
+        _freeze(vars(self))
 
     @abstractmethod
     def _content(self) -> Mapping[str, object]:
@@ -73,6 +71,14 @@ class Result(ABC):
         from kermack.report.display import as_html
 
         return as_html(self)
+
+
+def _freeze(values: Mapping[str, object]) -> None:
+    for value in values.values():
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
+        elif isinstance(value, Mapping):
+            _freeze(value)
 
 
 def plain(value: object) -> Any:

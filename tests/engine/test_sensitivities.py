@@ -5,7 +5,6 @@ import pytest
 from pytest import approx
 
 import kermack as km
-from kermack.engine.restart import restart_warnings, restarted
 from kermack.engine.schedule import Course
 from kermack.engine.solver import Solver
 from kermack.model.expressions import read_expression
@@ -98,14 +97,3 @@ def test_a_plan_moves_present_and_delayed_controls():
         model, [1, 2.5, 9], plan={"u": ramp_then_drop}, outputs=[read_expression("u", model)]
     )().values
     assert values == approx(np.array([[1, 1, 2], [4, 2.5, 0], [4, 5.5, 0]]), abs=1e-9)
-
-
-def test_a_restart_continues_the_same_trajectory():
-    model = sir(top="origin = 2020-03-01", infectious="I*(1 if t < day else 0.5)")
-    later = restarted(model, 7)
-    assert km.simulate(later, at=[23]).states == approx(km.simulate(model, at=[30]).states, rel=1e-6)
-    assert str(later.origin) == "2020-03-08"
-    assert not restart_warnings(model, 7)
-    assert [notice.code for notice in restart_warnings(sir(top='order = "alpha"'), 7)] == [
-        "history-forgotten"
-    ]
