@@ -15,12 +15,13 @@ from kermack.study.formulas import Formula, Scope, Sentence, formula, sentence
 from kermack.study.sections import Section, tables
 from kermack.study.study import Figure, Outline, Printed
 
+_Readers = Mapping[str, Callable[[Any], Any]]
 _PRINTED = 'R0 = { value = 2.4, computed = "analyze.r0.value" }'
 _FIGURE = '[[figure]], title = "Cases", lines = { Model = "simulate.series.I" }'
 
 
 def read_outline(document: Mapping[str, Any], scope: Scope, source: Source) -> Outline:
-    readers = {
+    readers: _Readers = {
         "source": as_text,
         "findings": partial(_sentences, scope=scope),
         "assumptions": partial(_sentences, scope=scope),
@@ -33,7 +34,7 @@ def read_outline(document: Mapping[str, Any], scope: Scope, source: Source) -> O
 
 
 def read_printed(document: Mapping[str, Any], scope: Scope, source: Source) -> tuple[Printed, ...]:
-    readers = {
+    readers: _Readers = {
         "value": partial(_published, scope=scope),
         "computed": lambda text: formula(as_text(text), scope),
         "within": _margin,
@@ -44,12 +45,12 @@ def read_printed(document: Mapping[str, Any], scope: Scope, source: Source) -> t
         for what, entry in table.items():
             parts = _read(((*place, what), entry), readers, ("value",), _PRINTED, source)
             if "value" in parts:
-                printed.append(Printed(what, *(parts.get(key) for key in readers)))  # type: ignore[arg-type]
+                printed.append(Printed(what, **parts))
     return tuple(printed)
 
 
 def read_figures(document: Mapping[str, Any], scope: Scope, source: Source) -> tuple[Figure, ...]:
-    readers = {
+    readers: _Readers = {
         "title": as_text,
         "lines": partial(_series, scope=scope),
         "points": partial(_series, scope=scope),
@@ -57,16 +58,15 @@ def read_figures(document: Mapping[str, Any], scope: Scope, source: Source) -> t
         "log": lambda value: conformed("log", value, bool, scope),
         "note": lambda text: sentence(as_text(text), scope),
     }
-    blank = {"title": "", "lines": {}, "points": {}, "unit": "", "log": False, "note": None}
     return tuple(
-        Figure(**blank | _read(section, readers, ("title", "lines"), _FIGURE, source))
+        Figure(**_read(section, readers, ("title", "lines"), _FIGURE, source))
         for section in tables(document, "figure", source)
     )
 
 
 def _read(
     section: Section,
-    readers: Mapping[str, Callable[[Any], Any]],
+    readers: _Readers,
     required: tuple[str, ...],
     example: str,
     source: Source,

@@ -80,7 +80,8 @@ class Outcome(Result):
         if self.comparisons:
             content["printed"] = {one.what: one.printed for one, _ in self.comparisons}
             content["verdicts"] = {
-                one.what: {"verdict": one.verdict, "computed": one.computed} for one, _ in self.comparisons
+                one.what: {"verdict": one.verdict, "computed": one.computed, "why": _reason(one, why)}
+                for one, why in self.comparisons
             }
         return content
 
@@ -148,6 +149,11 @@ def conclude(progress: Progress) -> Outcome:
         figures=tuple(figures),
         warnings=(*_notices(not_run, progress.results), *_of_stages(progress)),
     )
+
+
+def _reason(comparison: Comparison, why: Words) -> str | None:
+    written = "".join(f"{word:g}" if isinstance(word, float) else str(word) for word in why)
+    return f"{comparison.cause} {written}".strip() or None
 
 
 def _told(sentences: Iterable[Sentence], words: Callable[[Sentence], Words]) -> tuple[Words, ...]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from kermack.errors import suggestion
-from kermack.model.header import MODEL_SECTIONS, STUDY_SECTIONS, read_header, sort_keys
+from kermack.model.header import FORMAT, MODEL_SECTIONS, STUDY_SECTIONS, read_header, sort_keys
 from kermack.model.loading import ModelSource, load, locate
 from kermack.model.model import Model
 from kermack.model.reading import build_model
@@ -34,6 +34,8 @@ def read_study(study: ModelSource, *, has_data: bool = False) -> Study:
     if any(key in MODEL_SECTIONS for key in document) or not any(key in STUDY_SECTIONS for key in document):
         return _build(sort_keys(document, source), source, None, has_data)
     known = ("format", "name", "description", *STUDY_SECTIONS)
+    if document.get("format", FORMAT) != FORMAT:
+        source.add(("format",), f"This kermack reads format {FORMAT}. Write that, or upgrade kermack.")
     for key in document.keys() - known:
         source.add((key,), f"Unknown key '{key}'. {suggestion(key, [*known, *MODEL_SECTIONS])}")
     return _build(document, source, None, has_data)
@@ -46,9 +48,8 @@ def _build(document: Mapping[str, Any], source: Source, model: Model | None, has
     parameters = model.parameters if model else document.get("parameters")
     scope = Scope(sections, list(parameters) if isinstance(parameters, Mapping) else [])
     stages = in_order([read_stage(name, sections, scope, source) for name in sections], source)
-    outline, printed, figures = (
-        read(document, scope, source) for read in (read_outline, read_printed, read_figures)
-    )
+    outline, printed = read_outline(document, scope, source), read_printed(document, scope, source)
+    figures = read_figures(document, scope, source)
     if model is None and "compartments" in document:
         model = build_model(document, source)
     header = vars(model) if model else read_header(document, source)

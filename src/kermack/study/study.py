@@ -51,21 +51,21 @@ class Printed:
 
     what: str
     value: float | bool | date | list[Any] | Formula
-    computed: Formula | None
-    within: float | None
-    why: Sentence | None
+    computed: Formula | None = None
+    within: float | None = None
+    why: Sentence | None = None
 
 
 @dataclass(frozen=True)
 class Figure:
     """Series from several stages, drawn together; each by its label."""
 
-    title: str
-    lines: Mapping[str, Formula]
-    points: Mapping[str, Formula]
-    unit: str
-    log: bool
-    note: Sentence | None
+    title: str = ""
+    lines: Mapping[str, Formula] = field(default_factory=dict)
+    points: Mapping[str, Formula] = field(default_factory=dict)
+    unit: str = ""
+    log: bool = False
+    note: Sentence | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -58,7 +58,7 @@ def run_regions(
         _Job(
             name,
             own,
-            out and f"regions/{stem}",
+            f"regions/{stem}" if out else None,
             replace(provenance, inputs={_DIGEST: _digest([shared, name, *_data(own)])}),
         )
         for (name, own), stem in zip(split.items(), file_stems(split), strict=True)
@@ -129,7 +129,9 @@ def _model_text(study: Study) -> list[object]:
     """All that the models hold, including the values that they read from other files."""
     others = [load(stage.arguments["model"]) for stage in study.stages if "model" in stage.arguments]
     models: list[Model] = [*filter(None, [study.model]), *others]
-    return [[dumps(model), [table.values for table in model.inputs.values()]] for model in models]
+    return [
+        [dumps(model), model.study, [table.values for table in model.inputs.values()]] for model in models
+    ]
 
 
 def _data(feeds: Mapping[str, Feed]) -> list[object]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from kermack.report import style
 from kermack.report.document import Block, Cell, Chart, Link, Section, Table
@@ -53,7 +53,7 @@ def _row(name: str, result: Regions) -> list[Cell]:
 
 def _details(result: Regions) -> list[Block]:
     codes = Counter(code for region in result.regions.values() for code in region.warnings)
-    numbers = {
+    numbers: dict[str, list[Any]] = {
         label: [
             value
             for region in result.regions.values()
