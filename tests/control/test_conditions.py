@@ -43,12 +43,13 @@ def test_continuous_conditions(sir, kind):
     order = 0.8 if "caputo" in kind else 1
     plan = km.optimize(sir(kind, more='terminal = "I^2/50"' * (order == 1)), intervals=600)
     conditions, middles = plan.conditions, (plan.time[1:] + plan.time[:-1]) / 2
+    later = plan.time > 0.2  # In the first steps, the reported costates have an error of first order.
     for name, costate in plan.costates.items():
         at_horizon = along(plan, conditions.transversality[name])[-1]
         integrated = integral_to_the_horizon(
             plan.time, along(plan, conditions.adjoints[name], middles), order
         )
-        assert costate == approx(at_horizon + integrated, abs=3e-3 * abs(costate).max())
+        assert costate[later] == approx(at_horizon + integrated[later], abs=3e-3 * abs(costate).max())
     away_from_jumps = abs(plan.time - (30 - plan.model.values["tau"])) > 1e-6
     assert plan.controls["u"][away_from_jumps] == approx(
         along(plan, conditions.laws["u"].solved)[away_from_jumps], abs=2e-4

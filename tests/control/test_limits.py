@@ -38,12 +38,12 @@ def test_a_budget(system, method):
 
 
 def test_doses_and_stock_on_every_kind(sir, kind):
-    model = sir(kind, more='constraints = ["u*S <= 12"]\ntotal_constraints = ["u*S <= 120"]')
+    model = sir(kind, more='constraints = ["u*S <= 10"]\ntotal_constraints = ["u*S <= 100"]')
     grid = {} if kind in ("forward", "backward") else {"intervals": 20}
     gradient, direct = (km.optimize(model, method=method, **grid) for method in ("gradient", "direct"))
     assert gradient.cost == approx(direct.cost, rel=1e-4)
     assert [check.excess for check in direct.limits] == approx([0, 0], abs=0.5)
-    assert (direct.controls["u"] * direct.series["S"])[1:].max() == approx(12, rel=2e-3)
+    assert (direct.controls["u"] * direct.series["S"])[1:].max() == approx(10, rel=2e-3)
 
 
 @pytest.mark.parametrize("kind", ["ordinary", "caputo", "backward"])

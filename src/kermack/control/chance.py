@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.control.grid import timing
-from kermack.control.problem import Candidate, Scenario
+from kermack.control.problem import Candidate, Problem, Scenario
 from kermack.control.replay import Replay
-from kermack.control.search import ACCEPTED
+from kermack.control.search import ACCEPTED, Cover
 from kermack.errors import InputError, KermackError
 from kermack.model.model import Model
 from kermack.results import Array
@@ -24,6 +24,7 @@ Sampler = Callable[[int, int], Mapping[str, Array]]
 """From a count and a seed, that many values of each uncertain parameter."""
 
 _ROUNDS_OF_CHOOSING, _MOST_DRAWS_HELD = 2, 20
+_WIDEST_MARGIN = 3e-3
 _CHECK_TOLERANCE = 1e-6
 
 
@@ -57,15 +58,33 @@ class ChanceConstraint:
         ]
         # One standard error more than asked, as a plan fitted to these draws does worse on others.
         self.kept = math.ceil(count * probability + math.sqrt(count * probability * (1 - probability)))
-        self.chosen = np.arange(self.kept)
 
-    def cover(self, found: Candidate) -> Model | None:
-        """The hardest of the draws to be kept, if the plan breaks a limit there."""
-        problem = found.problem
-        if len(problem.draws) >= _MOST_DRAWS_HELD:
-            return None
+    def new_cover(self) -> Cover:
+        """For one search: adds the hardest of the draws to be kept, while the plan breaks a limit in too many."""
+        chosen = np.arange(self.kept)
+
+        def cover(found: Candidate) -> Problem | None:
+            problem, held = found.problem, len(found.problem.draws)
+            if (
+                held >= _MOST_DRAWS_HELD
+                or np.sort(worst := self._worst(found))[self.kept - 1] <= ACCEPTED / 5
+            ):
+                return None
+            # Once the plan has its shape, the choice of draws to give up is fixed: else the search would chase it.
+            if held <= _ROUNDS_OF_CHOOSING:
+                chosen[:] = np.argsort(worst)[: self.kept]
+            hardest: int = chosen[np.argmax(worst[chosen])]
+            scales = problem.scales
+            if not held:
+                scales = scales._replace(margin=min(_WIDEST_MARGIN, 0.03 * float(np.nanstd(worst))))
+            return Problem(problem.grid, scales, (*problem.draws, self.draws[hardest]))
+
+        return cover
+
+    def _worst(self, found: Candidate) -> Array:
+        """Each draw's greatest excess over any limit, as a share of that limit's scale."""
+        problem, worst = found.problem, np.empty(len(self.draws))
         scenario = Scenario(problem.grid, problem.levers, problem.task.model)
-        worst = np.empty(len(self.draws))
         for index, draw in enumerate(self.draws):
             if timing(problem.task, draw) == scenario.timing:
                 scenario.take_values(draw)
@@ -74,12 +93,7 @@ class ChanceConstraint:
             worst[index] = (scenario.totals(found.plan) / scenario.per_row([1.0, *problem.scales.limits]))[
                 1:
             ].max()
-        if np.sort(worst)[self.kept - 1] <= ACCEPTED / 5:
-            return None
-        # Once the plan has its shape, the choice of draws to give up is fixed: else the search would chase it.
-        if len(problem.draws) <= _ROUNDS_OF_CHOOSING:
-            self.chosen = np.argsort(worst)[: self.kept]
-        return self.draws[self.chosen[np.argmax(worst[self.chosen])]]
+        return worst
 
     def check(self, found: Candidate) -> Chance:
         """On draws that the plan has not seen, by the independent solver. A failed solve counts as a broken limit."""

@@ -26,7 +26,7 @@ _LOCK = threading.Lock()
 """Neither CasADi's symbols nor IPOPT's linear solver may be shared between threads."""
 _SLACK = 1e-9
 """Leaves an interior where a limit is met exactly and no control can help, as at t = 0."""
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "print_time": False,
     "show_eval_warnings": False,
     "no_nlp_grad": True,

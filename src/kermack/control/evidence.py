@@ -9,6 +9,7 @@ import numpy as np
 from immutabledict import immutabledict
 
 from kermack.control.chance import Chance
+from kermack.control.grid import among
 from kermack.control.plan import Attempt, Evidence, LimitCheck, Plan
 from kermack.control.problem import Candidate
 from kermack.control.replay import Replay, Run
@@ -99,10 +100,7 @@ def _controls(found: Candidate) -> Mapping[str, Array]:
 def _costates(found: Candidate) -> Array:
     problem, scenario = found.problem, found.problem.scenarios[0]
     problem.judge(found.plan, found.multipliers)
-    mesh = scenario.scheme.time[scenario.scheme.nodes]
-    return scenario.costates()[
-        np.searchsorted(mesh, problem.grid.knots * (1 - 1e-14)).clip(max=len(mesh) - 1)
-    ]
+    return scenario.costates()[among(scenario.scheme.time[scenario.scheme.nodes], problem.grid.knots)]
 
 
 def _limit_checks(outcome: Outcome, idle: Run | None) -> tuple[LimitCheck, ...]:

@@ -1,6 +1,7 @@
 """The gradient method: L-BFGS-B (Byrd, Lu, Nocedal and Zhu 1995) on the exact discrete adjoint."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class _Search:
             self.first.scale, 5 * float(np.linalg.norm((self.first.gradient * self.unit)[free]))
         )
         bounds = Bounds((levers.lower - self.plan) / self.unit, (levers.upper - self.plan) / self.unit)
-        options = {"maxiter": most, "maxfun": most, "ftol": 0.0, "gtol": 0.0, "maxls": 30}
+        options: Any = {"maxiter": most, "maxfun": most, "ftol": 0.0, "gtol": 0.0, "maxls": 30}
         with suppress(_Finished):
             minimize(self, np.zeros(levers.size), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
 

@@ -139,13 +139,13 @@ class Grid:
 def among(times: Array, marks: Array) -> NDArray[np.bool_]:
     """Which `times` are, but for rounding, one of the rising `marks`."""
     close = _SAME_TIME * marks[-1]
-    return np.searchsorted(marks, times - close) < np.searchsorted(marks, times + close, side="right")
+    return np.less(np.searchsorted(marks, times - close), np.searchsorted(marks, times + close, side="right"))
 
 
 def _between(times: Array, start: float, end: float) -> Array:
     inner = distinct(np.append(times[times > start], start), end)
     inner = inner[inner > start + _SAME_TIME * end]
-    return np.r_[start, inner[np.diff(inner, append=np.inf) > _SAME_TIME * end]]
+    return np.append(start, inner[np.diff(inner, append=np.inf) > _SAME_TIME * end])
 
 
 def _merged(kept: Array, further: Array) -> Array:

@@ -47,8 +47,9 @@ class Levers:
 
     def __init__(self, grid: Grid) -> None:
         task = grid.task
+        self.linear = linear_controls(task.model, task.outputs[1]).intersection(task.controls)
         # Straight pieces ring on a singular or boundary arc; level ones follow a limit on doses to first order only.
-        stepped = linear_controls(task.model, task.outputs[1]).difference(
+        stepped = self.linear.difference(
             *(limit.controls for limit in task.limits if limit.kind == "always" and limit.on_state)
         )
         self.each: dict[str, Lever] = {}

@@ -53,7 +53,7 @@ def optimize(
         )
     elif uncertain:
         raise InputError("Uncertain parameters are used by a chance constraint. Add one, as in --chance 0.9.")
-    search = Search(task, method, intervals, risk.cover if risk else None)
+    search = Search(task, method, intervals, risk.new_cover if risk else None)
     outcome = search.run()
     outcome, attempts = verified(search, outcome, seed, threads) if verify else (outcome, [])
     return plan_from(outcome, attempts, risk.check(outcome.found) if risk and outcome.converged else None)

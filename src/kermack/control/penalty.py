@@ -37,7 +37,7 @@ class Effort(NamedTuple):
 
 
 ROUGH = Effort(residual=1e-3, violation=2e-3, iterations=150)
-THOROUGH = Effort(residual=5e-5, violation=3e-5, iterations=3000)
+THOROUGH = Effort(residual=2.5e-5, violation=3e-5, iterations=3000)
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,8 @@ def within_limits(start: Candidate, descend: Descent, effort: Effort) -> Candida
     problem, best = start.problem, start
     stiffness, before = _FIRST_STIFFNESS, np.inf
     unit = max(start.value.scale, problem.scales.typical_cost) * problem.shares
-    if not len(unit) and start.residual <= effort.residual:
+    # Where the cost curves in every control, what is left to save is of the order of the residual squared.
+    if not len(unit) and start.residual <= effort.residual * (1 if problem.levers.linear else 4):
         return start
     for _ in range(_MOST_ROUNDS if len(unit) else 1):
         merit = AugmentedLagrangian(problem, best.multipliers, stiffness * unit)
@@ -85,7 +86,7 @@ def within_limits(start: Candidate, descend: Descent, effort: Effort) -> Candida
         best = problem.judge(plan, merit.updated(value.excess), best.iterations + used)
         # Also counts a multiplier that still pushes where its limit is slack, and what the error is worth.
         error = float(abs(np.maximum(value.excess, -merit.multipliers / merit.stiffness)).max(initial=0.0))
-        error = max(error, best.multipliers @ abs(value.excess) / value.scale / 3)
+        error = max(error, float(best.multipliers @ abs(value.excess)) / value.scale / 3)
         if error <= effort.violation and (
             best.residual <= 3 * effort.residual or tolerance == effort.residual
         ):

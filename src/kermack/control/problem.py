@@ -27,8 +27,6 @@ from kermack.engine.system import delayed_compartments
 from kermack.model.model import Model
 from kermack.results import Array
 
-_MARGIN = 3e-3
-
 
 class Scales(NamedTuple):
     """What counts as large, so that no tolerance depends on the user's units."""
@@ -37,6 +35,8 @@ class Scales(NamedTuple):
     typical_cost: float = 1.0
     cost_range: float = np.inf
     """How much the choice of plan can matter; less than the cost when that has a large fixed part."""
+    margin: float = 0.0
+    """The share of a cap that draws of the parameters must leave free."""
 
     def of_cost(self, size: float) -> float:
         return min(max(size, 1e-4 * self.typical_cost), self.cost_range)
@@ -94,7 +94,7 @@ class Scenario:
         allowed = [allowance(model, limit) for limit in self.task.limits]
         self.offsets = -self.per_row([0.0, *allowed])
 
-    def tighten(self) -> None:
+    def tighten(self, margin: float) -> None:
         """Keep a little inside each cap, so that the draws between those in the problem keep it too."""
         task, margins = self.task, [np.zeros(1)]
         for limit, checks in zip(task.limits, self.checks, strict=True):
@@ -102,7 +102,7 @@ class Scenario:
             elapsed = (checks.times - task.start) / (
                 task.end - task.start
             )  # No plan can move the first state.
-            margins.append(_MARGIN * abs(bound) * np.minimum(10 * elapsed, 1))
+            margins.append(margin * abs(bound) * np.minimum(10 * elapsed, 1))
         self.offsets += np.concatenate(margins)
 
     def per_row(self, values: ArrayLike) -> Array:
@@ -174,7 +174,7 @@ class Problem:
         self.levers = Levers(grid)
         self.scenarios = [Scenario(grid, self.levers, model) for model in (grid.task.model, *draws)]
         for scenario in self.scenarios[1:]:
-            scenario.tighten()
+            scenario.tighten(scales.margin)
         self.checks = [checks for scenario in self.scenarios for checks in scenario.checks]
         self._scenario_rows = [0, *accumulate(len(scenario.offsets) - 1 for scenario in self.scenarios)]
         self.shares = np.concatenate([np.empty(0), *(checks.shares for checks in self.checks)])
@@ -214,7 +214,7 @@ class Problem:
         """Measure how nearly the plan meets the Karush-Kuhn-Tucker conditions."""
         value, residual = self.value(plan), np.inf
         if value.finite and not np.isnan(gradient := self.gradient(multipliers)).any():
-            residual = (self.gain(plan, gradient) + multipliers @ abs(value.excess)) / value.scale
+            residual = (self.gain(plan, gradient) + float(multipliers @ abs(value.excess))) / value.scale
         return Candidate(self, plan, multipliers, value, float(residual), iterations)
 
     def adopt(self, other: Candidate) -> Candidate:
@@ -262,5 +262,6 @@ def _checked(task: Task, scheme: Scheme, limit: Limit) -> Indices:
 def _shares(times: Array) -> Array:
     if len(times) == 1:
         return np.ones(1)
-    spacing: Array = np.gradient(times)
-    return spacing / spacing.sum()
+    spacing = np.gradient(times)
+    shares: Array = spacing / spacing.sum()
+    return shares

@@ -10,7 +10,6 @@ import numpy as np
 
 from kermack.control.gradient import quasi_newton
 from kermack.control.grid import Grid
-from kermack.control.levers import linear_controls
 from kermack.control.penalty import ROUGH, THOROUGH, Descent, nearest_to_limits, within_limits
 from kermack.control.problem import Candidate, Problem
 from kermack.control.replay import Replay, Run
@@ -19,7 +18,6 @@ from kermack.control.sweep import sweep
 from kermack.control.task import Task
 from kermack.engine.solver import Solver
 from kermack.errors import ComputationError, InputError, require_choice
-from kermack.model.model import Model
 
 METHODS = ("gradient", "sweep", "direct")
 ACCEPTED = 1e-3
@@ -32,8 +30,8 @@ _MOST_DIRECT_COMPARTMENTS = 20
 _MOST_DENSE_INTERVALS = 250
 """The direct method holds a Caputo model's whole history in its matrices."""
 
-Cover = Callable[[Candidate], Model | None]
-"""Gives a further draw of the parameters for which the plan must keep the limits, if one is needed."""
+Cover = Callable[[Candidate], Problem | None]
+"""Gives the problem with one more draw of the parameters that must keep the limits, if one is needed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +79,7 @@ class Search:
     task: Task
     method: str | None = None
     intervals: int | None = None
-    cover: Cover | None = None
+    new_cover: Callable[[], Cover] | None = None
     seed: int | None = None
 
     def __post_init__(self) -> None:
@@ -98,13 +96,16 @@ class Search:
 
     def run(self) -> Outcome:
         with np.errstate(all="ignore"):  # Trial plans may overflow; each is tested for that.
-            outcome = self._improve(self._explore())
+            cover = self.new_cover() if self.new_cover else None
+            outcome = self._improve(self._explore(), cover)
             if self.task.model.time != "continuous":
                 return replace(outcome, run=_replay(outcome.found))
             for _ in range(1 if self.intervals else _MOST_HALVINGS):
                 before, problem = outcome, outcome.found.problem
                 grid = replace(problem.grid, split=2 * problem.grid.split, pace=pace_along(before.found))
-                outcome = self._improve(Problem(grid, problem.scales, problem.draws).adopt(before.found))
+                outcome = self._improve(
+                    Problem(grid, problem.scales, problem.draws).adopt(before.found), cover
+                )
                 outcome = replace(outcome, coarser=before.found, run=_replay(outcome.found))
                 if _finished(outcome, before):
                     break
@@ -147,13 +148,10 @@ class Search:
         decade = 10.0 ** math.floor(math.log10(step))
         return max(digit * decade for digit in (1, 2, 5) if digit * decade <= step * (1 + 1e-12))
 
-    def _improve(self, start: Candidate) -> Outcome:
+    def _improve(self, start: Candidate, cover: Cover | None) -> Outcome:
         outcome = self._solve(start)
-        while self.cover and _solved(found := outcome.found) and (further := self.cover(found)):
-            problem = found.problem
-            outcome = self._solve(
-                Problem(problem.grid, problem.scales, (*problem.draws, further)).adopt(found)
-            )
+        while cover and _solved(found := outcome.found) and (further := cover(found)):
+            outcome = self._solve(further.adopt(found))
         return outcome
 
     def _solve(self, start: Candidate) -> Outcome:
@@ -187,8 +185,7 @@ class Search:
         if task.corners and not rides:
             return ["gradient"]
         between = (levers.lower < start.plan) & (start.plan < levers.upper)
-        linear = free.keys() & linear_controls(task.model, task.outputs[1])
-        singular = any(between[free[name].entries].mean() > 0.1 for name in linear)
+        singular = any(between[free[name].entries].mean() > 0.1 for name in free.keys() & levers.linear)
         small = len(task.model.compartments) <= _MOST_DIRECT_COMPARTMENTS
         return ["direct", "gradient"] if (rides or singular) and small else ["gradient", "direct"]
 
@@ -213,7 +210,7 @@ def _standing(found: Candidate) -> tuple[float, float]:
     """For ranking: first by how far the limits are broken, then by the cost with that priced in."""
     if not found.value.finite:
         return math.inf, math.inf
-    return max(found.value.violation, 0.01), found.value.cost + found.multipliers @ found.value.excess
+    return max(found.value.violation, 0.01), found.value.cost + float(found.multipliers @ found.value.excess)
 
 
 def _finished(outcome: Outcome, before: Outcome) -> bool:

@@ -47,11 +47,11 @@ def sweep(problem: Problem, merit: Merit, plan: Array, tolerance: float, most: i
         plan, slope = found
         recent.append(slope.merit)
         best = min(best, (slope.merit, plan), key=lambda pair: pair[0])
-        if (bend := moved @ turned) <= 0:
+        if (bend := float(moved @ turned)) <= 0:
             relaxation = min(10 * relaxation, 1e12)
             continue
         # Alternating the two estimates is far faster than either (Frassoldati, Zanni and Zanghirati 2008).
-        long = moved @ (curvature * moved) / bend
+        long = float(moved @ (curvature * moved)) / bend
         short_steps.append(bend / (turned**2 / curvature)[moved != 0].sum())
         relaxation = min(short_steps) if short_steps[-1] < 0.5 * long else long
     return best[1], sweeps
@@ -74,7 +74,7 @@ def _curvature(problem: Problem, plan: Array, slope: Slope) -> Array:
     """H_uu from the last backward pass. Where H is not convex in u, a damping term stands in for it."""
     scenario, levers = problem.scenarios[0], problem.levers
     curvature = scenario.by_entry(scenario.stages.slopes[:, scenario.slots.stop :])
-    damping = slope.scale * levers.mass / levers.mass.sum() / levers.span**2
+    damping: Array = slope.scale * levers.mass / levers.mass.sum() / levers.span**2
     return np.where(np.isfinite(curvature) & (curvature > 0), np.maximum(curvature, 1e-3 * damping), damping)
 
 

@@ -106,10 +106,11 @@ def pose(model: Model, *, start: float = 0.0, horizon: float | None = None, cons
             "This model moves in whole steps. Give a whole number for the horizon and the start."
         )
     _require_inputs(model, start + length)
+    first = float if model.time == "continuous" else math.ceil
     controls = {
         name: control
         for name, control in model.controls.items()
-        if control.bounds[0] < control.bounds[1] and control.start < start + length
+        if control.bounds[0] < control.bounds[1] and first(control.start) < start + length
     }
     if not controls:
         raise InputError(

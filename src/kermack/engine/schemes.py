@@ -20,7 +20,7 @@ from kermack.engine.caputo import exponential_sum
 from kermack.engine.kernels.steps import Indices
 from kermack.results import Array
 
-Entries = tuple[Indices, Indices, Array | float]
+Entries = tuple[NDArray[np.integer], NDArray[np.integer], Array | float]
 
 
 @dataclass(frozen=True)
@@ -183,8 +183,9 @@ def product_trapezoid(mesh: Array, jumps: NDArray[np.bool_], order: float) -> Sc
 
 def history_weights(scheme: Scheme) -> csr_array:
     """The weight of each stage's rates in each stage's state, with the memory written out."""
-    weights = scheme.from_rates + sparse(
-        [(stages := np.arange(len(scheme.time)), stages, scheme.implicit)], len(stages), len(stages)
+    stages = np.arange(len(scheme.time))
+    weights: csr_array = scheme.from_rates + sparse(
+        [(stages, stages, scheme.implicit)], len(stages), len(stages)
     )
     if scheme.memory is None:
         return weights

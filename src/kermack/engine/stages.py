@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from kermack.engine.evaluate import constants
 from kermack.engine.kernels.adjoint import Addresses, Links, Rows, backward, forward, workspace
 from kermack.engine.routine import Routine, compile_routine
-from kermack.engine.schemes import Scheme, lookback, sparse
+from kermack.engine.schemes import Entries, Scheme, lookback, sparse
 from kermack.engine.system import (
     delayed_compartments,
     delayed_controls,
@@ -120,7 +120,7 @@ def _interleaved(scheme: Scheme, lags: Sequence[float]) -> csr_array:
     if not len(lags):
         return csr_array((0, count))
     by_lag = {lag: lookback(scheme, lag).tocoo() for lag in set(lags)}
-    entries = [
+    entries: list[Entries] = [
         (by_lag[lag].row * len(lags) + j, by_lag[lag].col, by_lag[lag].data) for j, lag in enumerate(lags)
     ]
     return sparse(entries, count * len(lags), count)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kermack.model.model import DAYS_PER_UNIT
 from kermack.report import style
 from kermack.report.document import Block, Cell, Chart, Heading, Paragraph, Section, Table
 from kermack.report.mathematics import label
@@ -22,9 +23,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from kermack.control.plan import Plan
+    from kermack.engine.kernels.steps import Indices
     from kermack.results import Array
 
-_MOST_PHASES, _MOST_CONTROLS_IN_WORDS, _MOST_PANELS = 5, 4, 12
+_MOST_PHASES, _MOST_CONTROLS_IN_WORDS, _MOST_PANELS, _MOST_ROWS = 5, 4, 12, 30
 _METHODS = {
     "gradient": "the gradient method (L-BFGS-B on the exact discrete adjoint)",
     "sweep": "a forward-backward sweep on the conditions below",
@@ -39,7 +41,11 @@ def describe(plan: Plan) -> Section:
     panels = _panels(plan)
     height = 0.5 + 2.1 * (2 if len(panels) == 4 else math.ceil(len(panels) / 3) if len(panels) > 2 else 1.3)
     caption = "The plan, and the compartments with it and without control."
-    summary = [Chart("plan", caption, partial(_draw, plan, panels), height), _outcomes(plan), _schedule(plan)]
+    summary: list[Block] = [
+        Chart("plan", caption, partial(_draw, plan, panels), height),
+        _outcomes(plan),
+        _schedule(plan),
+    ]
     findings = [*_advice(plan), *_gains(plan), *_limit_findings(plan), _standing(plan)]
     return Section(
         "Optimal control", findings, [*summary, *_limits(plan), *_evidence(plan)], partial(_details, plan)
@@ -75,7 +81,7 @@ def _course(plan: Plan, values: Array, bounds: tuple[float, float]) -> str:
         }[side[first]]
         since = moment(plan.model, plan.time[first]).split(maxsplit=1)[1] if index else "the start"
         words.append(f"from {since}, {level}")
-    return "; ".join(words)
+    return "; ".join(words) + ("" if side[phases[-1][0]] else " by the end")
 
 
 def _phases(time: Array, side: Array) -> list[tuple[int, int]]:
@@ -151,12 +157,27 @@ def _outcomes(plan: Plan) -> Table:
 
 
 def _schedule(plan: Plan) -> Table:
-    """At even shares of the time that has passed and of the change in the controls, so a short campaign is seen."""
-    change = sum(abs(np.diff(values)) / (np.ptp(values) or 1) for values in plan.controls.values())
-    progress = np.r_[0, np.cumsum(np.diff(plan.time) / np.ptp(plan.time) + change / (np.sum(change) or 1))]
-    picked = np.unique(np.searchsorted(progress, np.linspace(0, progress[-1], 12) - 1e-9))
-    rows = [[plan.time[k], *(values[k] for values in plan.controls.values())] for k in picked]
-    return Table("plan-outline", "The plan in outline.", ["t", *plan.controls], rows)
+    """Every change, if they are few. Else spaced by both time and change, so that a brief campaign is seen."""
+    change = np.sum(
+        [abs(np.diff(values)) / (np.ptp(values) or 1) for values in plan.controls.values()], axis=0
+    )
+    picked, caption = np.flatnonzero(np.r_[1, change] > 1e-3), "The plan. Each row holds until the next."
+    if len(picked) > _MOST_ROWS or "linear" in plan.interpolation.values():
+        progress = np.r_[0, np.cumsum(np.diff(plan.time) / np.ptp(plan.time) + change / (change.sum() or 1))]
+        whole = np.flatnonzero(plan.time % 1 == 0)
+        rows = whole if len(whole) > _MOST_ROWS else np.arange(len(plan.time))
+        marks = np.linspace(0, progress[rows[-1]], 12) - 1e-9
+        picked, caption = np.unique(rows[np.searchsorted(progress[rows], marks)]), "The plan in outline."
+    return _by_time("plan-outline", caption, plan, plan.controls, picked)
+
+
+def _by_time(name: str, caption: str, plan: Plan, columns: Mapping[str, Array], picked: Indices) -> Table:
+    table: dict[str, list[Cell]] = {"t": np.take(plan.time, picked).tolist()}
+    if origin := plan.model.origin:
+        days = np.take(plan.time, picked) * DAYS_PER_UNIT[plan.model.time_unit] + 1e-9
+        table["Date"] = (np.datetime64(origin) + days.astype("timedelta64[D]")).tolist()
+    table |= {title: np.take(values, picked).tolist() for title, values in columns.items()}
+    return Table(name, caption, list(table), list(zip(*table.values(), strict=True)))
 
 
 def _limits(plan: Plan) -> list[Block]:
@@ -191,11 +212,11 @@ def _evidence(plan: Plan) -> Iterator[Block]:
         )
 
 
-def _details(plan: Plan) -> Iterable[Block]:
+def _details(plan: Plan) -> list[Block]:
     without = {f"{name} without control": values for name, values in plan.series_without_control.items()}
-    columns = {"t": plan.time, **plan.controls, **plan.series, **without}
+    columns = {**plan.controls, **plan.series, **without}
     return [
-        Table("plan", "The plan in full.", list(columns), np.column_stack(list(columns.values())).tolist()),
+        _by_time("plan", "The plan in full.", plan, columns, np.arange(len(plan.time))),
         Heading("Method"),
         Paragraph(
             f"The plan was found by {_METHODS[plan.method]}. The residual bounds what any change of plan could save, "
