@@ -157,11 +157,13 @@ def test_the_profile_of_r0_is_that_of_a_model_written_with_r0(sir, counted):
 
 
 @pytest.mark.parametrize("likelihood", ["poisson", "negbin", "log"])
-def test_the_bootstrap_agrees_with_wald_on_plentiful_data(sir, counted, likelihood):
-    request = CASES | {"likelihood": likelihood, "last": "2021-04-20"}
-    wald = km.fit(sir, counted, **request).r0
-    bootstrap = km.fit(sir, counted, intervals="bootstrap", resamples=150, threads=1, **request).r0
-    assert np.ptp(ends(bootstrap)) == approx(np.ptp(ends(wald)), rel=0.35)
+def test_the_bootstrap_agrees_with_wald_on_plentiful_data(sir, table, cases, likelihood):
+    rng = np.random.default_rng(0)
+    data = table(cases=cases * rng.lognormal(0, 0.1, 70) if likelihood == "log" else rng.poisson(cases))
+    request = CASES | {"likelihood": likelihood}
+    wald = km.fit(sir, data, **request).r0
+    bootstrap = km.fit(sir, data, intervals="bootstrap", resamples=150, threads=1, **request).r0
+    assert np.ptp(ends(bootstrap)) == approx(np.ptp(ends(wald)), rel=0.25)
     assert bootstrap.lower < wald.value < bootstrap.upper
 
 

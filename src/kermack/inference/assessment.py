@@ -73,10 +73,8 @@ def assess(setting: Setting, outcome: Outcome, request: Request, warnings: Seque
     rivals = find_rivals(search, intervals.margins[:size], request.level)
     intervals = spanning(intervals, optimum, rivals, request.level)
     found = intervals.estimates
-    loose, reached = (
-        undetermined(coordinates, intervals, outcome.lags),
-        verdict.at_bounds(problem, x, curvature),
-    )
+    loose = undetermined(coordinates, intervals, outcome.lags)
+    reached = verdict.at_bounds(problem, x, curvature)
     estimates = {**dict(zip(labels, found, strict=False)), **outcome.lags}
     if waits:
         estimates |= _at_zero(estimates, reached, intervals.margins)
@@ -150,15 +148,13 @@ def _wald_r0s(
     model: Model, outcome: Outcome, curvature: Curvature, rivals: Sequence[Optimum], level: float
 ) -> Sequence[Estimate]:
     quantities, best = _reproductions(model, outcome), outcome.search.best
-    return (
-        spanning(wald(best, curvature, quantities, level), best, rivals, level).estimates
-        if quantities
-        else ()
-    )
+    if not quantities:
+        return ()
+    return spanning(wald(best, curvature, quantities, level), best, rivals, level).estimates
 
 
 def _reproductions(model: Model, outcome: Outcome) -> list[Reproduction]:
-    """For each period, the R0 of the plain `model` with that period's values. None where it has no R0."""
+    """For each period, the R0 of the plain `model` with that period's values. Empty if it has none."""
     problem, periods, x = outcome.problem, outcome.periods, outcome.search.best.point.x
     values = problem.predictor.model.values | problem.values(x)
     places, found = list(values), []

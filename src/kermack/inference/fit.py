@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
 from numbers import Integral, Real
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from kermack.inference.starts import Effort, search
 from kermack.inference.timeline import Calendar, Moment, calendar_for, day_of
 from kermack.inference.unknowns import add_reporting, expose, variable
 from kermack.model.loading import ModelSource, as_model
+from kermack.model.model import Model
 from kermack.parallel import Cluster
 from kermack.results import Notice
 
@@ -112,19 +113,15 @@ def fit(
     if len(outcome.changes_bic) > 1 and len(outcome.periods.changes) == max_changes:
         message = f"BIC was still falling at --max-changes {max_changes}. Allow more, or check the model."
         warnings.append(Notice("more-changes", message))
-    request = partial(
-        fit, original, observe=observe, estimate=estimate, likelihood=rows.method, weights=weights
-    )
-    request = partial(
-        request,
-        reporting=reporting,
-        vary=vary,
-        max_changes=max_changes,
-        level=level,
-        starts=starts,
-        seed=seed,
-    )
-    again = partial(_refit, request, dataset, rows.calendar, times)
+    asked: dict[str, Any] = {
+        "observe": observe,
+        "likelihood": rows.method,
+        "weights": weights,
+        "level": level,
+    }
+    asked |= {"estimate": estimate, "reporting": reporting, "vary": vary, "max_changes": max_changes}
+    asked |= {"starts": starts, "seed": seed}
+    again = partial(_refit, original, asked, dataset, rows.calendar, times)
     result = assess(setting, outcome, Request(derived, intervals, level, resamples, effort, again), warnings)
     if save is not None:
         from kermack.model.export import export
@@ -134,12 +131,17 @@ def fit(
 
 
 def _refit(
-    request: Callable[..., Fit], data: Dataset, calendar: Calendar, times: Sequence[float] | None, last: float
+    model: Model,
+    asked: Mapping[str, Any],
+    data: Dataset,
+    calendar: Calendar,
+    times: Sequence[float] | None,
+    last: float,
 ) -> Fit:
     earlier = data.cut(data.rows_between(None, last))
     end = calendar.time(float(earlier.days[-1]))
     changes = None if times is None else [calendar.moment(t) for t in times if t < end]
-    return request(earlier, origin=calendar.moment(0.0), changes=changes)
+    return fit(model, earlier, origin=calendar.moment(0.0), changes=changes, **asked)
 
 
 def _search(setting: Setting, times: Sequence[float] | None, most: int, effort: Effort) -> Outcome:

@@ -176,13 +176,13 @@ def _autocorrelation(rows: Observations, residuals: Array) -> Iterator[Notice]:
             found[name] = correlation
     if found:
         worst = max(found.values())
-        factor = math.sqrt((1 + worst) / (1 - worst))
+        factor = min(math.sqrt((1 + worst) / (1 - worst)), 10)
         yield Notice(
             "autocorrelated",
-            f"The residuals of {listed([repr(name) for name in found])} run in streaks (correlation {min(worst, 0.99):.2f} from "
-            f"row to row), so the intervals may be {min(factor, 10):.2g} times too narrow, or more. "
-            "Either the model misses something (--vary lets a rate change), or the data are totals or averages "
-            "whose errors carry over (fit new counts).",
+            f"The residuals of {listed([repr(name) for name in found])} run in streaks (correlation "
+            f"{min(worst, 0.99):.2f} from row to row), so the intervals may be {factor:.2g} times too narrow, or "
+            "more. Either the model misses something (--vary lets a rate change), or the data are totals or "
+            "averages whose errors carry over (fit new counts).",
         )
 
 
