@@ -75,6 +75,13 @@ def test_log_likelihoods_include_their_constants():
     )
 
 
+def test_resampled_logarithms_keep_the_size_of_each_residual():
+    y, mean = np.array([2.0, 30, 5, 0.5]), np.array([4.0, 10, 5, 1])
+    likelihood = make_likelihood("log", y, np.zeros(4, int), None)
+    resampled = likelihood.resample(mean, np.full(4, 0.75), np.random.default_rng(0))
+    assert np.abs(np.log(resampled / mean)) == approx(2 * np.abs(np.log(y / mean)))
+
+
 def test_counts_with_less_than_poisson_scatter_have_infinite_dispersion(table):
     data, request = table(n=[20, 21, 19, 20, 21, 19]), {"observe": {"n": "arrival"}, "estimate": ["rate"]}
     negbin, poisson = (km.fit(ARRIVALS, data, likelihood=name, **request) for name in ("negbin", "poisson"))
@@ -156,13 +163,23 @@ def test_the_profile_of_r0_is_that_of_a_model_written_with_r0(sir, counted):
     assert ends(km.fit(sir, counted, **request).r0) == approx(ends(direct.estimates["r"]), rel=1e-3)
 
 
-@pytest.mark.parametrize("likelihood", ["poisson", "negbin", "log"])
-def test_the_bootstrap_agrees_with_wald_on_plentiful_data(sir, table, cases, likelihood):
-    rng = np.random.default_rng(0)
-    data = table(cases=cases * rng.lognormal(0, 0.1, 70) if likelihood == "log" else rng.poisson(cases))
+def test_the_wild_bootstrap_has_the_sandwich_error_of_a_line(table):
+    t = np.arange(60)
+    y = 8 + 0.5 * t + np.random.default_rng(0).normal(0, 0.01 + (t / 30 - 1) ** 2)
+    request = {"observe": {"y": "X"}, "estimate": ["a", "b"], "starts": 1, "threads": 1, "level": 0.8}
+    fit = km.fit(LINE, table(y=y), intervals="bootstrap", resamples=800, **request)
+    design = np.vander(t, 2)
+    inverse = np.linalg.pinv(design)
+    residuals, leverage = y - design @ inverse @ y, np.diag(design @ inverse)
+    error = np.sqrt(np.sum(inverse[0] ** 2 * residuals**2 / (1 - leverage)))
+    assert np.ptp(ends(fit.estimates["b"])) == approx(2 * stats.t.ppf(0.9, 58) * error, rel=0.1)
+
+
+@pytest.mark.parametrize("likelihood", ["poisson", "negbin"])
+def test_the_bootstrap_agrees_with_wald_on_plentiful_data(sir, counted, likelihood):
     request = CASES | {"likelihood": likelihood}
-    wald = km.fit(sir, data, **request).r0
-    bootstrap = km.fit(sir, data, intervals="bootstrap", resamples=150, threads=1, **request).r0
+    wald = km.fit(sir, counted, **request).r0
+    bootstrap = km.fit(sir, counted, intervals="bootstrap", resamples=150, threads=1, **request).r0
     assert np.ptp(ends(bootstrap)) == approx(np.ptp(ends(wald)), rel=0.25)
     assert bootstrap.lower < wald.value < bootstrap.upper
 

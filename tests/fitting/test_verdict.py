@@ -114,6 +114,10 @@ def test_a_slow_fixed_loss_leaves_a_running_total(table, outbreak, leaving, ques
     assert ("cumulative-data" in codes(fit)) == questioned
 
 
+def test_a_dispersion_from_few_rows(sir, counted):
+    assert "few-rows" in codes(km.fit(sir, counted, last="2021-03-10", **CASES))
+
+
 def test_new_counts_fitted_to_a_total(sir, counted):
     assert "not-cumulative" in codes(
         km.fit(sir, counted, **CASES | {"observe": {"cases": "cumulative(infection)"}})

@@ -115,6 +115,7 @@ def assess(setting: Setting, outcome: Outcome, request: Request, warnings: Seque
             *verdict.on_bounds(reached),
             *(() if curvature.exact else verdict.on_exponential(rows, quality.aic)),
             *verdict.on_residuals(rows, optimum, curvature),
+            *verdict.on_size(rows, size, request.intervals),
             *verdict.on_state(model, optimum.point.states),
             *intervals.warnings,
         ),

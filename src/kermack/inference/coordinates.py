@@ -50,11 +50,12 @@ class Coordinates:
 
     def values(self, x: Array) -> Array:
         """Within the bounds, rounding included. `x` may hold many points, one to a row."""
-        return self.values_and_slopes(x)[0].clip(self.lower, self.upper)
+        return np.clip(self.values_and_slopes(x)[0], self.lower, self.upper)
 
     def locate(self, other: Coordinates) -> Array:
         """Where the start of other coordinates for the same parameters lies in these."""
-        return np.clip(other.start * other.units / self.units, *self.box[:2])
+        x: Array = np.clip(other.start * other.units / self.units, self.box.low, self.box.high)
+        return x
 
     def scatter(self, count: int, rng: np.random.Generator) -> Array:
         """A Latin hypercube: even between finite bounds, and with logistic tails where one is missing."""

@@ -12,7 +12,6 @@ from scipy.special import ndtr
 from kermack.errors import ComputationError
 from kermack.inference.bootstrap import Bootstrap
 from kermack.inference.curvature import Curvature
-from kermack.inference.likelihoods import NegativeBinomial
 from kermack.inference.problem import Optimum, Problem
 from kermack.inference.profile import Profile, Side
 from kermack.inference.quantities import Estimate, Quantity
@@ -114,7 +113,7 @@ def find_intervals(
         lower, upper = np.array([end.at for end in ends]).reshape(-1, 2).T
         best = max((end.best for end in ends), key=lambda fit: fit.log_likelihood)
         better = best if best.log_likelihood > optimum.log_likelihood + 0.05 else None
-        return replace(plain, lower=lower, upper=upper, better=better, warnings=_few_rows(optimum))
+        return replace(plain, lower=lower, upper=upper, better=better)
     samples = Bootstrap(problem, optimum, curvature, quantities).run(resamples, effort)
     if len(samples) < resamples / 2:
         raise ComputationError(
@@ -130,17 +129,6 @@ def find_intervals(
     return replace(
         plain, lower=lower, upper=upper, samples=samples, warnings=_failures(resamples, len(samples))
     )
-
-
-def _few_rows(optimum: Optimum) -> tuple[Notice, ...]:
-    rows, size = optimum.point.slopes.shape
-    if not isinstance(optimum.likelihood, NegativeBinomial) or rows >= 10 * (size + 1):
-        return ()
-    message = (
-        f"With only {rows} observations the dispersion is poorly known, and profile intervals under negbin are "
-        "too narrow. Wald and bootstrap intervals allow for that."
-    )
-    return (Notice("few-rows", message),)
 
 
 def _failures(asked: int, done: int) -> tuple[Notice, ...]:

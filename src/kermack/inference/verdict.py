@@ -199,6 +199,16 @@ def _unequal_variance(mean: Array, residuals: Array) -> Iterator[Notice]:
         )
 
 
+def on_size(rows: Observations, estimated: int, intervals: str) -> Iterator[Notice]:
+    count = len(rows.likelihood.observed)
+    if rows.method == "negbin" and count < (10 if intervals == "profile" else 4) * (estimated + 1):
+        yield Notice(
+            "few-rows",
+            f"With only {count} observations the dispersion is poorly known, so the intervals tend to be too "
+            "narrow. Profile intervals suffer most; Wald and bootstrap intervals allow for part of it.",
+        )
+
+
 def on_exponential(rows: Observations, aic: float) -> Iterator[Notice]:
     if best_exponential(rows, 5 * ROUGH).aic < aic + 2:
         yield Notice(
