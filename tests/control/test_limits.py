@@ -38,12 +38,12 @@ def test_a_budget(system, method):
 
 
 def test_doses_and_stock_on_every_kind(sir, kind):
-    model = sir(kind, more='constraints = ["u*S <= 10"]\ntotal_constraints = ["u*S <= 100"]')
+    model = sir(kind, more='constraints = ["u*S <= 7"]\ntotal_constraints = ["u*S <= 100"]')
     grid = {} if kind in ("forward", "backward") else {"intervals": 20}
     gradient, direct = (km.optimize(model, method=method, **grid) for method in ("gradient", "direct"))
     assert gradient.cost == approx(direct.cost, rel=1e-4)
     assert [check.excess for check in direct.limits] == approx([0, 0], abs=0.5)
-    assert (direct.controls["u"] * direct.series["S"])[1:].max() == approx(10, rel=2e-3)
+    assert (direct.controls["u"] * direct.series["S"])[1:].max() == approx(7, rel=2e-3)
 
 
 @pytest.mark.parametrize("kind", ["ordinary", "caputo", "backward"])
@@ -112,3 +112,12 @@ def test_draws_and_the_start_come_from_a_fit(sir):
 def test_bad_chance_constraints_are_refused(sir, arguments, words):
     with pytest.raises(km.InputError, match=words):
         km.optimize(sir(more=CAP), **{"chance": 0.9, "uncertain": {"beta": "gamma(0.4, 0.1)"}} | arguments)
+
+
+def test_limits_in_conflict_are_named_together(system):
+    limits = 'final_constraints = ["x >= 2"]\ntotal_constraints = ["u <= 0.5"]'
+    plan = km.optimize(
+        system({"x": (0, "u")}, [0, 9], f'horizon = 1\nrunning = "u^2"\n{limits}'), intervals=4
+    )
+    assert "'x >= 2' cannot be met together with 'u <= 0.5'" in plan.warnings[0].message
+    assert plan.limits[0].excess == approx(1.5, rel=1e-2)

@@ -183,3 +183,11 @@ def test_bad_requests_are_refused(sir, kind, arguments, words):
 def test_a_model_without_controls_is_refused():
     with pytest.raises(km.InputError, match=r"Add a \[controls\] section"):
         km.optimize("sir")
+
+
+def test_suppression_is_found_where_doing_nothing_is_locally_best(system):
+    states = {"S": (0.99, "-0.3*(1 - u)*S*I"), "I": (0.01, "0.3*(1 - u)*S*I - 0.1*I")}
+    plan = km.optimize(
+        system(states, [0, 0.8], 'horizon = 200\nrunning = "I + 0.06*u"'), method="gradient", intervals=50
+    )
+    assert plan.cost < 0.9 * plan.cost_without_control

@@ -140,9 +140,14 @@ def _failures(outcome: Outcome, limits: Sequence[LimitCheck]) -> Iterator[Notice
     found = outcome.found
     if found.value.finite and not outcome.feasible:
         asked = " with the chance asked for" if found.problem.draws else ""
-        others = " together with the other limits" if len(limits) > 1 else ""
+        scales = found.problem.scales.limits
+        tight = [
+            each.limit for each, scale in zip(limits, scales, strict=True) if each.excess > -ACCEPTED * scale
+        ]
         for check in limits:
             if not check.met:
+                rivals = ", ".join(f"'{text}'" for text in tight[:4] if text != check.limit)
+                others = f" together with {rivals}" if rivals else ""
                 yield Notice(
                     "infeasible",
                     f"The limit '{check.limit}' cannot be met{others}{asked}: the nearest plan found breaks it "

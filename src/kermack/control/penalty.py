@@ -72,8 +72,9 @@ def within_limits(start: Candidate, descend: Descent, effort: Effort) -> Candida
     problem, best = start.problem, start
     stiffness, before = _FIRST_STIFFNESS, np.inf
     unit = max(start.value.scale, problem.scales.typical_cost) * problem.shares
-    # Where the cost curves in every control, what is left to save is of the order of the residual squared.
-    if not len(unit) and start.residual <= effort.residual * (1 if problem.levers.linear else 4):
+    # On a refined grid, where the cost curves in every control, what is left to save is the residual squared.
+    leeway = 4 if problem.grid.split > 1 and not problem.levers.linear else 1
+    if not len(unit) and start.residual <= leeway * effort.residual:
         return start
     for _ in range(_MOST_ROUNDS if len(unit) else 1):
         merit = AugmentedLagrangian(problem, best.multipliers, stiffness * unit)

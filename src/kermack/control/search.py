@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.control.gradient import quasi_newton
-from kermack.control.grid import Grid
+from kermack.control.grid import Grid, timing
 from kermack.control.penalty import ROUGH, THOROUGH, Descent, nearest_to_limits, within_limits
 from kermack.control.problem import Candidate, Problem
 from kermack.control.replay import Replay, Run
@@ -27,7 +27,7 @@ _SETTLED = 3e-4
 _COARSE_INTERVALS, _FIRST_INTERVALS = 48, 100
 _MOST_HALVINGS = 5
 _MOST_DIRECT_COMPARTMENTS = 20
-_MOST_DENSE_INTERVALS = 250
+_MOST_DENSE_INTERVALS = 200
 """The direct method holds a Caputo model's whole history in its matrices."""
 
 Cover = Callable[[Candidate], Problem | None]
@@ -142,6 +142,8 @@ class Search:
         length = self.task.end - self.task.start
         if self.intervals:
             return length / math.ceil(self.intervals / 2)
+        if self.method == "direct" and timing(self.task, self.task.model).order < 1:
+            return length / _COARSE_INTERVALS
         step = length / _FIRST_INTERVALS
         if step >= 1:
             return float(2 ** math.floor(math.log2(max(min(step, 2), length / 600))))
@@ -196,7 +198,12 @@ class Search:
 
 def _polish(method: str, start: Candidate) -> Candidate:
     if method != "direct":
-        return within_limits(start, sweep if method == "sweep" else quasi_newton, THOROUGH)
+        # A switch spread over a few intervals hardly costs more than a sharp one, so it takes a finer tolerance.
+        switches = start.problem.levers.linear and all(
+            limit.kind != "always" for limit in start.problem.task.limits
+        )
+        effort = THOROUGH._replace(residual=THOROUGH.residual / 50) if switches else THOROUGH
+        return within_limits(start, sweep if method == "sweep" else quasi_newton, effort)
     from kermack.control.direct import interior_point
 
     return interior_point(start) if start.value.finite else start

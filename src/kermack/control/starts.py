@@ -14,9 +14,9 @@ from kermack.engine.solver import Solver
 from kermack.errors import ComputationError
 from kermack.results import Array
 
-_EFFORTS = (0.0, 0.001, 0.01, 0.1, 0.25, 0.5, 0.75, 1.0)
+_EFFORTS = (0.0, 0.001, 0.01, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
 """Shares of the way from each control's lower bound to its upper."""
-_PROBES = 9
+_PROBES, _MOST_DIPS = 9, 3
 
 
 def first_pace(task: Task) -> Pace:
@@ -54,23 +54,28 @@ def pace_along(found: Candidate) -> Pace:
 
 
 def constant_starts(grid: Grid) -> list[Candidate]:
-    """No control, and the best of a few constant efforts. Trying them also sets the problem's scales."""
+    """No control, and the most promising constant efforts. Trying them also sets the problem's scales."""
     problem = Problem(grid, Scales(np.ones(len(grid.task.limits)), typical_cost=0.0))
     levers = problem.levers
-    plans = [levers.idle, *(within_bounds(problem, effort) for effort in _EFFORTS)]
+    plans = [within_bounds(problem, effort) for effort in _EFFORTS]
+    plans = plans if np.array_equal(plans[0], levers.idle) else [levers.idle, *plans]
     tried = [(plan, value) for plan in plans if (value := problem.value(plan)).finite]
     if not tried:
         return []
     limits = _limit_scales(problem, [value for _, value in tried])
     per_row = np.repeat(limits, [len(checks.times) for checks in problem.checks])
-    ranked = sorted(tried, key=lambda each: ((each[1].excess / per_row).max(initial=1e-9), each[1].cost))
-    typical = next((value.scale for _, value in ranked if value.scale), 1.0)
+    ranks = [((value.excess / per_row).max(initial=1e-9), value.cost) for _, value in tried]
+    ranked = sorted(range(len(tried)), key=ranks.__getitem__)
+    typical = next((tried[index][1].scale for index in ranked if tried[index][1].scale), 1.0)
     spread = float(np.ptp([value.cost for _, value in tried]))
-    scales = Scales(limits, typical, spread if spread > 1e-9 * typical else np.inf)
-    problem.take_scales(scales._replace(typical_cost=min(typical, scales.cost_range)))
-    best, first = ranked[0][0], tried[0][0]
-    chosen = [best] if np.array_equal(best, first) else [best, first]
-    return [problem.judge(plan, np.zeros(len(problem.shares))) for plan in chosen]
+    spread = spread if spread > 1e-9 * typical else np.inf
+    problem.take_scales(Scales(limits, min(typical, spread), spread))
+
+    # Suppressing an epidemic and letting it run can both be locally best: each dip in the cost is a start.
+    dips = [index for index in ranked if ranks[index] == min(ranks[max(index - 1, 0) : index + 2])]
+    chosen = {tried[index][0].tobytes(): tried[index][0] for index in (*dips[:_MOST_DIPS], 0)}
+    plans = [*chosen.values(), *[tried[2 * len(tried) // 3][0]] * (len(chosen) == 1)]
+    return [problem.judge(plan, np.zeros(len(problem.shares))) for plan in plans]
 
 
 def random_start(near: Candidate, seed: int) -> Candidate:

@@ -16,7 +16,7 @@ _RANDOM_STARTS = 4
 
 def verified(search: Search, first: Outcome, seed: int, threads: int | None) -> tuple[Outcome, list[Attempt]]:
     """The first outcome, unless another is clearly cheaper, and how each solve compares with the one chosen."""
-    second = "sweep" if first.found.problem.grid.timing.order < 1 and not search.task.limits else "direct"
+    second = "sweep" if first.found.problem.grid.timing.order < 1 else "direct"
     others = [replace(search, method=second if first.method == "gradient" else "gradient")]
     others += [replace(search, seed=seed * _RANDOM_STARTS + index) for index in range(_RANDOM_STARTS)]
     outcomes = [first, *parallel_map(Search.run, others, label="Verifying", threads=threads)]

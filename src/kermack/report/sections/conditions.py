@@ -97,9 +97,13 @@ def _laws(plan: Plan) -> Iterator[Block]:
         subject = "the switching function below" if law.linear else "the slope of H below"
         if control.hold is not None:
             subject = f"{subject}, summed over a period of {control.hold:g} {plan.model.time_unit}s,"
-        between = "it is singular" if law.linear and control.hold is None else "it lies between them"
+        between = (
+            "the control is singular"
+            if law.linear and control.hold is None
+            else "the control lies between its bounds"
+        )
         yield Paragraph(
             f"The control {name} is at its lower bound, {control.bounds[0]:g}, where {subject} is positive, and at "
-            f"its upper bound, {control.bounds[1]:g}, where it is negative. Where it stays at 0, {between}.{when}"
+            f"its upper bound, {control.bounds[1]:g}, where it is negative. Where that is 0, {between}.{when}"
         )
         yield Formula(f"H_{{{latex_name(name)}}}", law.slope)

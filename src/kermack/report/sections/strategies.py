@@ -116,7 +116,7 @@ def _draw(result: Comparison, figure: Figure) -> None:
         )
     _label(
         left,
-        "Strategies (hollow: dominated or infeasible)",
+        "Strategies (filled: efficient)",
         "Cases averted" if by_cases else "Rest of the cost",
     )
     for axes in right:
@@ -140,5 +140,5 @@ def _label(axes: Axes, title: str, gain: str) -> None:
     axes.set_title(title)
     axes.set_xlabel(gain)
     axes.xaxis.set_major_formatter(lambda value, _: style.tick_label(value))
-    axes.locator_params(axis="x", nbins=5)
+    axes.locator_params(axis="x", nbins=4)
     style.count_axis(axes, "Cost of effort")
