@@ -38,7 +38,7 @@ def test_a_budget(system, method):
 
 
 def test_doses_and_stock_on_every_kind(sir, kind):
-    model = sir(kind, more='constraints = ["u*S <= 7"]\ntotal_constraints = ["u*S <= 100"]')
+    model = sir(kind, more='constraints = ["u*S <= 7"]\ntotal_constraints = ["u*S <= 80"]')
     grid = {} if kind in ("forward", "backward") else {"intervals": 20}
     gradient, direct = (km.optimize(model, method=method, **grid) for method in ("gradient", "direct"))
     assert gradient.cost == approx(direct.cost, rel=1e-4)

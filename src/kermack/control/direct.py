@@ -75,6 +75,8 @@ def _solve(start: Candidate) -> Candidate:
         lbg=np.where(is_limit, -np.inf, 0.0),
         ubg=np.where(is_limit, _SLACK, 0.0),
     )
+    if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":  # How CasADi reports Ctrl-C.
+        raise KeyboardInterrupt
     best = levers.snapped(found["x"].full().ravel()[: levers.size] * unit, 1e-6)
     multipliers = found["lam_g"].full().ravel()[is_limit].clip(0) * cost_unit
     return problem.judge(best, multipliers, start.iterations + solver.stats()["iter_count"])

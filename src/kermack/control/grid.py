@@ -139,7 +139,8 @@ class Grid:
 def among(times: Array, marks: Array) -> NDArray[np.bool_]:
     """Which `times` are, but for rounding, one of the rising `marks`."""
     close = _SAME_TIME * marks[-1]
-    return np.less(np.searchsorted(marks, times - close), np.searchsorted(marks, times + close, side="right"))
+    below, up_to = np.searchsorted(marks, times - close), np.searchsorted(marks, times + close, side="right")
+    return np.asarray(below < up_to)
 
 
 def _between(times: Array, start: float, end: float) -> Array:

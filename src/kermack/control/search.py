@@ -65,11 +65,12 @@ class Outcome:
         return abs(self.run.cost - self.found.value.cost) / self.found.value.scale if self.run else math.nan
 
     @property
-    def settled(self) -> bool:
+    def error(self) -> float:
+        """The largest sign that the grid is too coarse."""
         if self.run is None:
-            return False
+            return math.inf
         broken = (self.run.excess / self.found.problem.scales.limits).max(initial=0.0)
-        return not any(error > _SETTLED for error in (self.grid_change, self.replay_change, broken))
+        return float(max(self.grid_change, self.replay_change, broken))
 
 
 @dataclass(frozen=True)
@@ -227,8 +228,9 @@ def _finished(outcome: Outcome, before: Outcome) -> bool:
         return not outcome.found.value.violation < before.found.value.violation / 2 and not before.feasible
     if not outcome.converged:
         return not _solved(before.found) and grid.split > 2
-    dense = outcome.method == "direct" and grid.timing.order < 1 and len(grid.knots) > _MOST_DENSE_INTERVALS
-    return outcome.settled or dense
+    if outcome.method == "direct" and grid.timing.order < 1:
+        return outcome.error <= ACCEPTED or len(grid.knots) > _MOST_DENSE_INTERVALS
+    return outcome.error <= _SETTLED
 
 
 def _replay(found: Candidate) -> Run | None:
