@@ -17,11 +17,11 @@ from kermack.model.loading import load
 from kermack.model.model import Model
 from kermack.model.writing import dumps
 from kermack.parallel import as_finished
-from kermack.report.document import describe
 from kermack.report.folder import write_report
 from kermack.report.manifest import publish
 from kermack.report.names import file_stems
 from kermack.report.provenance import Provenance, fingerprints
+from kermack.report.sections.regions import describe
 from kermack.report.sections.study import sections_of
 from kermack.results import Notice, plain
 from kermack.study.feeds import Feed, by_region
@@ -76,7 +76,7 @@ def run_regions(
             done[waiting[index].name] = region
     result = Regions(name=study.name, by=by, regions={name: done[name] for name in split}, resumed=resumed)
     if failed := list(result.failures):
-        named = f"{', '.join(failed[:8])}{', ...' * (len(failed) > 8)}"
+        named = f"{'; '.join(failed[:8])}{' and others' * (len(failed) > 8)}"
         result = replace(result, warnings=(Notice("region-failed", f"The study failed for {named}."),))
     return _with_index(result, study, out, provenance) if out else result
 
@@ -166,7 +166,7 @@ def _with_index(result: Regions, study: Study, out: Path, provenance: Provenance
     write_report(
         out,
         title=study.name,
-        sections=[describe(result)],
+        sections=[describe(result, complete=True)],
         results=result.to_dict(),
         provenance=replace(provenance, inputs=inputs),
         page=INDEX,

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 _MOST_PANELS = 6
 
 
-def describe(result: Regions) -> Section:
+def describe(result: Regions, *, complete: bool = False) -> Section:
+    """The index page is `complete`; a terminal shows only some of many rows."""
     count, failed = len(result.regions), len(result.failures)
     ending = f"{failed:,} failed, in whole or in part" if failed else "none failed"
     finding = f"The study ran for {count:,} value{'s' * (count != 1)} of '{result.by}'; {ending}."
@@ -26,18 +27,18 @@ def describe(result: Regions) -> Section:
     summary: list[Block] = [
         Table(
             "summary",
-            "Key figures. Each name leads to its own report.",
+            "Key figures.",
             columns,
             rows,
-            count <= 1000 and bool(result.page),
+            complete,
         ),
         *(
-            [Table("failures", "What failed, and why", [result.by, "Cause"], failures, failed <= 1000)]
+            [Table("failures", "What failed, and why", [result.by, "Cause"], failures, complete)]
             if failed
             else []
         ),
     ]
-    return Section("All regions", [finding], summary, partial(_details, result))
+    return Section("All regions", [finding], summary, partial(_details, result), result.warnings)
 
 
 def _link(name: str, result: Regions) -> Cell:
