@@ -91,3 +91,8 @@ def test_the_conditions_are_typeset(sir, kind, tmp_path):
 def test_figures_are_drawn(sir, comparison):
     assert len(comparison.plot().axes) == 2
     assert km.optimize(sir()).plot().axes[0].get_title("left") == "Control u"
+
+
+def test_infections_that_a_control_cuts_are_not_effort(sir):
+    plan = km.optimize(sir(**TWO_CONTROLS | {"running": "infection + vaccination/10 + A*v^2"}), intervals=30)
+    assert plan.cost - plan.effort_cost == approx(plan.infections)

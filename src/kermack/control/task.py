@@ -9,9 +9,10 @@ from datetime import date
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
 import sympy as sp
 
-from kermack.engine.evaluate import constants
+from kermack.engine.evaluate import constants, evaluator
 from kermack.engine.stages import StageCode, stage_code
 from kermack.engine.system import delayed_compartments, delayed_controls, dynamics, names_in, per_structure
 from kermack.errors import InputError
@@ -57,11 +58,16 @@ class Task:
     cases: sp.Expr
     """The rate of what the plan is said to avert; 0 where the model names no infections."""
 
-    @property
+    @cached_property
     def effort(self) -> sp.Expr:
-        """The part of the running cost that is due to using the controls."""
-        idle = tuple(control.value for control in self.model.controls.values())
-        return _effort(self.model, self.objective.running, idle)
+        """The part of the running cost that is due to using the controls. A term that they cut, such as new
+        infections, is no part of it."""
+        model, terms = self.model, sp.Add.make_args(self.objective.running)
+        used = {name: _far_bound(control) for name, control in model.controls.items()}
+        values = [list(model.values.values()), list((model.values | used).values())]
+        idle, busy = evaluator(model, terms)(np.ones(len(model.compartments)), values, self.start)
+        spent = sp.Add(*(term for term, cut in zip(terms, busy < idle, strict=True) if not cut))
+        return _effort(model, spent, tuple(control.value for control in model.controls.values()))
 
     @cached_property
     def outputs(self) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
@@ -141,6 +147,11 @@ def start_time(model: Model, start: float | date | str) -> float:
             f"The plan would start at t = {start:g}. Give a start at or after the model's t = 0."
         )
     return float(start)
+
+
+def _far_bound(control: Control) -> float:
+    bound = max(control.bounds, key=lambda bound: abs(bound - control.value))
+    return bound if math.isfinite(bound) else control.value + math.copysign(1, bound)
 
 
 @per_structure

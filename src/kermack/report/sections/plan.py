@@ -73,15 +73,18 @@ def _course(plan: Plan, values: Array, bounds: tuple[float, float]) -> str:
             f"vary between {readable(values.min(), 2)} and {readable(values.max(), 2)}, as the figure shows"
         )
     words = []
-    for index, (first, last) in enumerate(phases):
+    for first, last in phases:
         level = {
             1: f"hold at the maximum, {readable(bounds[1])}",
             -1: f"hold at {readable(bounds[0])}",
             0: _between(plan, values[first:last], plan.time[first:last]),
         }[side[first]]
-        since = moment(plan.model, plan.time[first]).split(maxsplit=1)[1] if index else "the start"
-        words.append(f"from {since}, {level}")
-    return "; ".join(words) + ("" if side[phases[-1][0]] else " by the end")
+        words.append(f"from {_day(plan, first)}, {level}")
+    return "; ".join(words) + ("" if side[phases[-1][0]] else f" by {_day(plan, -1)}")
+
+
+def _day(plan: Plan, index: int) -> str:
+    return moment(plan.model, plan.time[index]).split(maxsplit=1)[1]
 
 
 def _phases(time: Array, side: Array) -> list[tuple[int, int]]:

@@ -71,7 +71,7 @@ def _findings(result: Comparison) -> Iterator[str]:
     best = next(each for each in solved if each.cost <= least + 1e-4 * abs(least))
     averts = "" if math.isnan(best.cases_averted) else f", and averts {readable(best.cases_averted)} cases"
     against = "" if math.isnan(none.cost) else f" against {readable(none.cost, 4)} without control"
-    yield f"The cheapest strategy overall is {best.name}: it costs {readable(best.cost, 4)}{against}{averts}."
+    yield f"The strategy '{best.name}' has the least total cost: {readable(best.cost, 4)}{against}{averts}."
     if constants := [each for each in solved if each.levels]:
         steady = min(constants, key=lambda each: each.cost)
         yield f"The best constant effort, {_name(steady)}, costs {readable(steady.cost, 4)}."
@@ -80,7 +80,10 @@ def _findings(result: Comparison) -> Iterator[str]:
     for each in sorted((each for each in solved if not math.isnan(each.icer)), key=lambda each: each.icer)[
         :3
     ]:
-        yield f"Stepping up to {each.name} takes {readable(each.icer)} of effort for each further case averted."
+        yield (
+            f"Against the next cheaper efficient strategy, each further case that '{each.name}' averts costs "
+            f"{readable(each.icer)} in effort."
+        )
 
 
 def _draw(result: Comparison, figure: Figure) -> None:
