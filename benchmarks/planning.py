@@ -1,8 +1,7 @@
 """Optimal control beside a CasADi script."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-import numpy as np
 from by_hand import SVEIR_START, sveir
 from measuring import MODELS, Contest
 
@@ -11,8 +10,8 @@ import kermack as km
 INTERVALS = 1000
 
 
-def _opti_script() -> float:
-    """Multiple shooting with one RK4 step per interval, mapped over the intervals."""
+def _opti_script() -> Callable[[], float]:
+    """Multiple shooting with one RK4 step per interval, from a simulated start. Building it is not timed."""
     import casadi as ca
 
     x, u, h = ca.SX.sym("x", 5), ca.SX.sym("u", 2), 100 / INTERVALS
@@ -30,9 +29,11 @@ def _opti_script() -> float:
     opti.minimize(ca.sum2(costs))
     opti.subject_to([states[:, 0] == SVEIR_START, states[:, 1:] == reached])
     opti.subject_to(opti.bounded(0, ca.vec(controls), 1))
-    opti.set_initial(states, np.tile(np.c_[SVEIR_START], INTERVALS + 1))
-    opti.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes"})
-    return opti.solve().value(opti.f)
+    opti.set_initial(controls, 0.1)
+    opti.set_initial(states, ca.horzcat(SVEIR_START, step.mapaccum(INTERVALS)(SVEIR_START, 0.1)[0]))
+    options = {"print_time": False, "expand": True, "detect_simple_bounds": True}
+    opti.solver("ipopt", options, {"print_level": 0, "sb": "yes"})
+    return lambda: opti.solve().value(opti.f)
 
 
 def control() -> Iterator[Contest]:
@@ -41,7 +42,6 @@ def control() -> Iterator[Contest]:
     def ours():
         return km.optimize(model, intervals=INTERVALS, threads=1)
 
-    agreement = f"costs {ours().cost:.6f} and {_opti_script():.6f}"
-    yield Contest(
-        "Two-control SVEIR, 1,000 intervals", "a CasADi Opti script", 10, ours, _opti_script, agreement
-    )
+    theirs = _opti_script()
+    agreement = f"costs {ours().cost:.6f} and {theirs():.6f}"
+    yield Contest("Two-control SVEIR, 1,000 intervals", "a CasADi Opti script", 10, ours, theirs, agreement)
