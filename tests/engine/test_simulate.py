@@ -37,6 +37,38 @@ def test_a_brief_tent_is_never_stepped_over():
     assert km.simulate(single("max(0, 1 - abs(t - 700))", 0), at=[1000]).series["x"][0] == approx(1)
 
 
+@pytest.mark.parametrize(
+    ("right", "total"),
+    [
+        ("exp(-((t - 700)/0.5)^2)", math.sqrt(math.pi) / 2),
+        ("exp(-square/2)", math.sqrt(2 * math.pi)),
+        ("tanh(t - 700) - tanh(t - 710)", 20),
+        ("1/(1 + exp(5*(700 - t))) - 1/(1 + exp(5*(703 - t)))", 3),
+        ("cos(pi*(t - 700)/1000)^1000", 1000 * math.comb(1000, 500) / 2**1000),
+    ],
+)
+def test_a_smooth_pulse_is_never_stepped_over(right, total):
+    model = single(right, 1, more='[definitions]\nsquare = "(t - 700)^2"')
+    assert km.simulate(model, at=[1000]).series["x"][0] == approx(1 + total, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", [None, "stiff"])
+def test_an_infection_comes_back_on_time_from_a_very_deep_trough(method):
+    """x = exp(-t + t^2/2000) falls to 1e-217."""
+    run = km.simulate(single("(t/1000 - 1)*x"), at=[2000], method=method)
+    assert run.series["x"][0] == approx(1, rel=1e-5)
+
+
+def test_a_stiff_spell_is_left_behind():
+    model = km.loads(
+        "[compartments]\nx = 1\ny = 1\n[equations]\n"
+        'x = "(1e6 if t < 1 else 1)*(cos(t) - x) - sin(t)"\ny = "x"'
+    )
+    run = km.simulate(model, at=[200])
+    assert run.states[0] == approx([math.cos(200), 1 + math.sin(200)], abs=1e-6)
+    assert len(run.path.knots) < 10**4
+
+
 def test_a_condition_on_the_state():
     run = km.simulate(single("x if x < 2 else 1"), at=[5])
     assert run.series["x"][0] == approx(7 - math.log(2), rel=1e-6)

@@ -117,3 +117,12 @@ def test_combinations_without_meaning_are_refused(model, message):
 def test_a_failed_run_names_its_cause(flow, top, message):
     with pytest.raises(km.ComputationError, match=message):
         km.simulate(one_flow(flow, 5, top), until=5, runs=5)
+
+
+def test_rare_events_follow_a_large_count_through_its_leaps():
+    model = km.loads(
+        '[compartments]\nD = 0\nI = 1e6\n[flows]\nrecovery = "I -> : I"\ndeath = "I -> D : 2e-5*I"'
+    )
+    mean = 20 * (1 - math.exp(-2))
+    deaths = km.simulate(model, at=[2], runs=10000).series["D"][0]
+    assert deaths == approx(mean, abs=4 * math.sqrt(mean / 10000))

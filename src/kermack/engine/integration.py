@@ -17,7 +17,7 @@ from kermack.engine.kernels import (
     fixed_step,
     fractional_step,
 )
-from kermack.engine.kernels.steps import DONE, FULL, NO_ROOT, NOT_FINITE, STIFF, Outcome, Past, Record
+from kermack.engine.kernels.steps import DONE, FULL, NO_ROOT, NOT_FINITE, STIFF, SUPPLE, Outcome, Past, Record
 from kermack.engine.path import Path
 from kermack.engine.schedule import RESOLUTION, Schedule
 from kermack.errors import ComputationError, InputError
@@ -155,13 +155,14 @@ class _Run:
 
 
 class _Adaptive:
-    """Dormand-Prince until it meets stiffness, collocation from then on and for every Caputo equation."""
+    """Dormand-Prince while the model is not stiff, collocation while it is, and for every Caputo equation."""
 
     def __init__(self, job: Job, rtol: float, tail: float, most: int) -> None:
         self.job, self.rtol, self.tail, self.most = job, rtol, tail, most
         self.table = np.zeros((accuracy.ROWS, len(job.sizes)))
         self.table[accuracy.ATOL], self.table[accuracy.SIZE] = rtol * job.sizes, job.sizes
-        self.memory = self._memory() if job.method == "stiff" or job.order < 1 else None
+        self.switching = job.method != "stiff" and job.order == 1
+        self.memory = None if self.switching else self._memory()
 
     def __call__(self, run: _Run, breaks: Array) -> Outcome:
         rtol, block = self.rtol, self.job.system.block
@@ -171,10 +172,12 @@ class _Adaptive:
                 outcome = dormand_prince.advance(*given, (rtol, self.tail, self.table))
             else:
                 looser = (_COLLOCATION_MARGIN * rtol, self.tail, self.table)
-                outcome = collocation.advance(*given, looser, _scheme(self.job.order), self.memory)
+                outcome = collocation.advance(
+                    *given, looser, _scheme(self.job.order), self.memory, self.switching
+                )
             status, run.count, _ = outcome
-            if status == STIFF:
-                self.memory = self._memory()
+            if status in (STIFF, SUPPLE):
+                self.memory = self._memory() if status == STIFF else None
             elif status != FULL or not run.grow(self.most):
                 return outcome
 

@@ -1,6 +1,6 @@
-"""The times at which a model's rates jump or bend."""
+"""The times at which a model's rates jump, bend or have a brief pulse."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -9,12 +9,14 @@ import sympy as sp
 
 from kermack.engine.routine import Routine, compile_routine
 from kermack.engine.system import dynamics, names_in, per_structure, translator
+from kermack.model.algebra import add, apply
 from kermack.model.model import TIME, Model
 from kermack.results import Array
 
 _SCAN_POINTS = 8192
 _NO_STATE = np.zeros((1, 0))
 _BRANCHING = (sp.Piecewise, sp.Abs, sp.Min, sp.Max)
+_HIGHEST_GENTLE_POWER = 8
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def switches(model: Model, further: tuple[sp.Expr, ...] = ()) -> Switches | None
     allowed = {TIME.name, *model.parameters, *model.definitions}
     found = [
         (part, gap)
-        for part, gap in dict.fromkeys(_gaps(model, further))
+        for part, gap in dict.fromkeys([*_gaps(model, further), *_pulses(model, further)])
         if TIME.name in (names := names_in(model, [gap])) and names <= allowed
     ]
     if not found:
@@ -96,13 +98,43 @@ def state_branches(model: Model) -> list[sp.Basic]:
 
 def _gaps(model: Model, further: tuple[sp.Expr, ...]) -> Iterator[tuple[sp.Basic, sp.Expr]]:
     """Each comparison, abs, min and max in use, with the expression whose sign picks its branch."""
-    expressions = [*dynamics(model), *further]
+    for part in _parts(model, [*dynamics(model), *further]):
+        if isinstance(part, sp.Abs):
+            yield part, part.args[0]
+        elif isinstance(part, sp.Rel | sp.Min | sp.Max):
+            yield from ((part, a - b) for a, b in combinations(part.args, 2))
+
+
+def _pulses(model: Model, further: tuple[sp.Expr, ...]) -> Iterator[tuple[sp.Basic, sp.Expr]]:
+    """What vanishes in the middle of each bell, sigmoid and sharpened wave.
+
+    Their tails are so flat that a solver which did not stop there could step over a whole campaign.
+    """
+    timed = {TIME}
+    for name, value in model.intermediates.items():
+        timed |= {name} if timed & value.free_symbols else set()
+    for part in dict.fromkeys(_parts(model, [*dynamics(model), *further])):
+        if not (part.is_Pow or part.is_Function) or timed.isdisjoint(part.free_symbols):
+            continue
+        if isinstance(part, sp.tanh):
+            yield part, part.args[0]
+        elif part.is_Pow and part.exp.is_negative:
+            yield from ((one, one.args[0]) for one in _parts(model, [part.base]) if isinstance(one, sp.exp))
+        elif isinstance(part, sp.exp) or (part.is_Pow and not _is_gentle(part.exp)):
+            for one in _parts(model, part.args):
+                if isinstance(one, sp.sin | sp.cos):
+                    yield one, apply("sin", add([one.args[0], one.args[0]]))
+                elif one.is_Pow and not one.exp.is_negative and not one.base.is_Function:
+                    yield one, one.base
+
+
+def _is_gentle(exponent: sp.Expr) -> bool:
+    return bool(exponent.is_Number and exponent <= _HIGHEST_GENTLE_POWER)
+
+
+def _parts(model: Model, expressions: Sequence[sp.Expr]) -> Iterator[sp.Basic]:
+    """Every piece of the expressions, and of the definitions that they use."""
     used = names_in(model, expressions)
-    for expression in expressions + [
-        value for name, value in model.intermediates.items() if name.name in used
-    ]:
-        for part in sp.preorder_traversal(expression):
-            if isinstance(part, sp.Abs):
-                yield part, part.args[0]
-            elif isinstance(part, sp.Rel | sp.Min | sp.Max):
-                yield from ((part, a - b) for a, b in combinations(part.args, 2))
+    defined = [value for name, value in model.intermediates.items() if name.name in used]
+    for expression in [*expressions, *defined]:
+        yield from sp.preorder_traversal(expression)

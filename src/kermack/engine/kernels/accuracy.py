@@ -15,6 +15,7 @@ Accuracy = tuple[float, float, Array]
 ROWS = 6
 ATOL, SIZE, PEAK, CREST, TROUGH, REBOUNDS = range(ROWS)
 TOO_MANY_REBOUNDS = 3
+_FLOOR = 1e-280
 
 
 @inner
@@ -27,9 +28,9 @@ def follow(state: Array, block: int, accuracy: Accuracy) -> None:
         if table[PEAK, i] < size:
             table[ATOL, i] = rtol * max(table[PEAK, i], 1e-6 * size)
             continue
-        table[ATOL, i] = min(rtol * size, tail * (value + 1e-100 * size))
+        table[ATOL, i] = min(rtol * size, tail * (value + _FLOOR))
         trough, crest = table[TROUGH, i], table[CREST, i]
-        rebounds = value > 1.1 * trough and 1e-90 * size < trough < 0.9 * crest
+        rebounds = value > 1.1 * trough and 1e10 * _FLOOR < trough < 0.9 * crest
         if rebounds:
             table[REBOUNDS, i] += TOO_MANY_REBOUNDS if trough < 0.1 * size else 1
         if rebounds or value > crest:

@@ -21,6 +21,7 @@ from kermack.engine.kernels.steps import (
     FULL,
     NOT_FINITE,
     STALLED,
+    SUPPLE,
     Indices,
     Outcome,
     Past,
@@ -55,8 +56,12 @@ def advance(
     accuracy: Accuracy,
     scheme: Scheme,
     memory: Memory,
+    may_return: bool,
 ) -> Outcome:
-    """Step `state` on from `knots[count]` to `breaks[-1]`. Its first `block` components are not sensitivities."""
+    """Step `state` on from `knots[count]` to `breaks[-1]`. Its first `block` components are not sensitivities.
+
+    With `may_return`, it gives SUPPLE once its steps are so short that an explicit method could take them.
+    """
     knots, width, shortest = record[0], len(state), memory[3]
     x, base, work = np.zeros((4, width + len(past[1]))), np.zeros((4, width)), np.zeros((4, width))
     jacobian, rtol, atol, small = np.zeros((block, block)), accuracy[0], accuracy[2][ATOL], accuracy[2][SIZE]
@@ -65,7 +70,7 @@ def advance(
         np.zeros((4, block), np.int64),
         np.zeros((4, width), np.complex128),
     )
-    t, segment, factored, refresh = knots[count], 0, 0.0, True
+    t, segment, factored, refresh, short_steps = knots[count], 0, 0.0, True, 0
     h = knots[count] - knots[count - 1] if count else 1e-4 * breaks[-1]
     while t < breaks[-1]:
         if count + 1 == len(knots):
@@ -109,7 +114,18 @@ def advance(
         copy_into(state, x[3])
         t, count = knots[count + 1], count + 1
         h = max(shortest, h if t == stop or 0.9 < factor < 1.2 else step * factor)
+        short_steps = short_steps + 1 if may_return and step * _fastest_rate(jacobian) < 2 else 0
+        if short_steps > 50:
+            return SUPPLE, count, 0
     return DONE, count, 0
+
+
+@inner
+def _fastest_rate(jacobian: Array) -> float:
+    fastest = 0.0
+    for i in range(len(jacobian)):
+        fastest = max(fastest, abs(jacobian[i, i]))
+    return fastest
 
 
 @inner

@@ -62,6 +62,8 @@ def advance(
     knots, rtol, atol = record[0], accuracy[0], accuracy[2][ATOL]
     slopes, x = np.zeros((7, len(state))), np.zeros((7, len(state) + len(past[1])))
     t, h, segment, fresh, stiff_steps = knots[count], 0.0, 0, True, 0
+    # An implicit step factors matrices, so it takes more explicit steps to outweigh in a large model.
+    worth_switching = 500 * min(max(block, 6), 100)
     while t < breaks[-1]:
         if count + 1 == len(knots):
             return FULL, count, 0
@@ -89,7 +91,7 @@ def advance(
         for i in range(len(state)):
             state[i] = x[0, i] = x[6, i]
             slopes[0, i] = slopes[6, i]
-        if stiff_steps > 15 and stop - t > 20 * h and breaks[-1] - t > 3000 * h:
+        if stiff_steps > 15 and stop - t > 20 * h and breaks[-1] - t > worth_switching * h:
             return STIFF, count, 0
     return DONE, count, 0
 

@@ -8,10 +8,15 @@ from kermack.engine.kernels.compile import call, inner
 from kermack.engine.kernels.steps import Indices
 from kermack.results import Array
 
+_DIAGONAL_PREFERENCE = 1e6
+
 
 @inner
 def factor_shifted(jacobian: Array, scale: Any, factors: NDArray[Any], pivots: Indices) -> None:
-    """LU factors of I - scale*jacobian, by elimination with partial pivoting. The diagonal is stored inverted."""
+    """LU factors of I - scale*jacobian, by elimination with threshold pivoting. The diagonal is stored inverted.
+
+    Rows are swapped only where they must be: a swap spills a large compartment's rounding into a tiny one.
+    """
     size = len(pivots)
     for i in range(size):
         for j in range(size):
@@ -20,6 +25,7 @@ def factor_shifted(jacobian: Array, scale: Any, factors: NDArray[Any], pivots: I
         best, largest = k, 0.0
         for i in range(k, size):
             candidate = abs(factors[i, k].real) + abs(factors[i, k].imag)
+            candidate *= _DIAGONAL_PREFERENCE if i == k else 1.0
             if candidate > largest:
                 best, largest = i, candidate
         pivots[k] = best

@@ -21,7 +21,7 @@ Past = tuple[Array, Array, Indices]
 Outcome = tuple[int, int, int]
 """status, steps recorded, the component to blame"""
 
-DONE, FULL, STIFF, NOT_FINITE, STALLED, NO_ROOT = range(6)
+DONE, FULL, STIFF, NOT_FINITE, STALLED, NO_ROOT, SUPPLE = range(7)
 
 
 @inner

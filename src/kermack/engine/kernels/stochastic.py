@@ -60,8 +60,6 @@ def run_continuous(
                     leap = min(_longest_leap(x, rates, network, trial), stop - t)
                     scarce_total = _mark_scarce(x, rates, network, scratch[0])
                     if min(leap, 1 / scarce_total) * total > 2 * len(rates):
-                        if window < np.inf and scarce_total > 0:
-                            _rates(f, t + min(leap, 1 / scarce_total) / 2, x, row, network, rates)
                         t, infected = _leap(f, t, leap, stop, x, row, network, rates, scratch, trial, random)
                         infections[run] += infected
                         for i in range(len(x)):
@@ -231,6 +229,15 @@ def _mark_scarce(x: Array, rates: Array, network: Network, scarce: Array) -> flo
     return total
 
 
+@inner
+def _drift(x: Array, span: float, rates: Array, scarce: Array, network: Network, out: Array) -> None:
+    """Where the flows that leap would take `x` on average."""
+    copy_into(out, x)
+    for flow in range(len(rates)):
+        if scarce[flow] == 0:
+            _fire(out, flow, rates[flow] * span, network)
+
+
 @kernel  # numba's Poisson sampler makes a list.
 def _leap(
     f: int,
@@ -248,12 +255,17 @@ def _leap(
     """Advance `x`. Gives the time reached and the new infections."""
     scarce, middle, after = scratch[0], scratch[1], trial[0]
     scarce_total = _mark_scarce(x, rates, network, scarce)
+    if scarce_total > 0:
+        # The single flows' rates drift too, so they are taken at the mean time spent waiting for one.
+        expected = scarce_total * leap
+        ahead = leap / 2 if expected < 1e-4 else 1 / scarce_total - leap / math.expm1(min(expected, 700.0))
+        _drift(x, ahead, rates, scarce, network, after)
+        _rates(f, t + ahead, after, row, network, middle)
+        scarce_total = _mark_scarce(x, middle, network, scarce)
     wait = random.standard_exponential() / scarce_total if scarce_total > 0 else math.inf
     while True:
         h, infected = min(leap, wait), 0.0
-        copy_into(after, x)
-        for flow in range(len(rates)):
-            _fire(after, flow, (rates[flow] - scarce[flow]) * h / 2, network)
+        _drift(x, h / 2, rates, scarce, network, after)
         _rates(f, t + h / 2, after, row, network, middle)
         copy_into(after, x)
         single = _choose(scarce, random.random() * scarce_total) if wait <= leap else -1
