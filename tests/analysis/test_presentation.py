@@ -66,7 +66,7 @@ def test_figures_show_the_threshold_and_the_stability(saturated):
 @pytest.mark.parametrize("name", ["saturated", "hutchinson", "daily_sis"])
 def test_the_latex_compiles(name, request, tmp_path):
     text = as_latex(km.analyze(request.getfixturevalue(name)))
-    assert all(part in text for part in ("Equations", "K = F V^{-1}", r"\partial R_0", "Jacobian"))
+    assert all(part in text for part in ("Equations", "F V^{-1}", r"\partial R_0", "Jacobian"))
     (tmp_path / "paper.tex").write_text(text, encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-draftmode", "paper.tex"]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True, check=False).returncode == 0

@@ -58,31 +58,43 @@ def _with_held_denominators(model: Model) -> tuple[Evaluator, Evaluator]:
     """The denominators; then the new infections and infected rates, with those as further variables."""
     terms, infected = Terms(model), set(model.infected)
     held: dict[sp.Expr, sp.Symbol] = {}
-
-    def is_held(factor: sp.Expr) -> bool:
-        return bool(factor.is_Pow and factor.exp.is_negative and terms.compartments(factor.base) & infected)
+    definitions = dict(model.definitions)
 
     def stand_in(factor: sp.Expr) -> sp.Expr:
         return power(held.setdefault(factor.base, symbol(f"held {len(held)}")), factor.exp)
 
     @cache
-    def hold(expression: sp.Expr) -> sp.Expr:
+    def hold(expression: sp.Expr, driven: bool) -> sp.Expr:
+        """`driven` where the infected multiply it. Otherwise a denominator is what infects: 1 - 1/(1 + I)."""
+        if not terms.compartments(expression) & infected:
+            return expression
+        if expression in terms.intermediates:
+            name = f"{expression.name}, {'driven' if driven else 'alone'}"
+            definitions[name] = hold(terms.intermediates[expression], driven)
+            return symbol(name)
         if isinstance(expression, sp.Piecewise):
-            return choose([(hold(value), condition) for value, condition in expression.args], sp.nan)
+            return choose([(hold(value, driven), condition) for value, condition in expression.args], sp.nan)
         if expression.is_Add:
-            return add(map(hold, expression.args))
-        # Where only the denominator holds the infected, as in 1 - 1/(1 + beta*I), it is what infects.
-        if expression.is_Mul and terms.drivers(expression) & infected:
-            return multiply(stand_in(part) if is_held(part) else hold(part) for part in expression.args)
-        return expression
+            return add(hold(part, driven) for part in expression.args)
+        if expression.is_Mul:
+            driving = {part for part in expression.args if drives(part)}
+            return multiply(hold(part, driven or bool(driving - {part})) for part in expression.args)
+        return (
+            stand_in(expression)
+            if driven and expression.is_Pow and expression.exp.is_negative
+            else expression
+        )
 
-    variant = replace(
-        model,
-        definitions={name: hold(value) for name, value in model.definitions.items()},
-        flows={name: replace(flow, rate=hold(flow.rate)) for name, flow in model.flows.items()},
-    )
-    rates = [
-        hold(rate) for rate in (*new_infections(model).values(), *map(model.equations.get, model.infected))
-    ]
+    @cache
+    def drives(factor: sp.Expr) -> bool:
+        """Whether the infected stand outside its denominators, within brackets too."""
+        inside = terms.intermediates.get(factor, factor)
+        if inside.is_Add or inside.is_Mul:
+            return any(map(drives, inside.args))
+        return bool(terms.drivers(inside) & infected)
+
+    written = (*new_infections(model).values(), *(model.equations[name] for name in model.infected))
+    rates = [hold(rate, False) for rate in written]
+    variant = replace(model, definitions=definitions)
     variables = [*model.compartments, *(name.name for name in held.values())]
     return evaluator(model, list(held)), evaluator(variant, rates, wrt=model.infected, variables=variables)

@@ -226,13 +226,14 @@ def closed_form(algebra: Algebra, case: Case, point: Sequence[float]) -> dict[in
             rational[variable] = -parts[0] / parts[1]
             formulas[variable] = rational[variable].written()
         elif len(parts) == 3:
-            formulas[variable] = _quadratic_root(*parts, near=point[variable])
+            formulas[variable] = quadratic_root(*parts, near=point[variable])
         else:
             raise NoClosedFormError
     return formulas
 
 
-def _quadratic_root(c: Ratio, b: Ratio, a: Ratio, *, near: float) -> sp.Expr:
+def quadratic_root(c: Ratio, b: Ratio, a: Ratio, *, near: float) -> sp.Expr:
+    """The root of c + b x + a x^2 that lies at `near`."""
     algebra = a.algebra
     shared = {
         key: min(one.powers.get(key, 0) for one in (a, b, c) if one) for key in a.powers | b.powers | c.powers

@@ -97,7 +97,7 @@ def _infection_drains(system: Balance) -> bool:
     field, terms = system.field, Terms(system.field.model)
     model, active = field.model, [field.names[index] for index in system.active]
     numbers = every_value(model, dict.fromkeys(field.names, 1.0), field.at)
-    rows = [terms.collect(model.equations[name], keep=lambda rest: True) for name in active]
+    rows = [terms.collect(model.equations[name], keep=lambda *_: True) for name in active]
     present = set(map(symbol, active))
     linear = [
         {x: value_of(weight, numbers) for x, weight in row.items()} for row in rows if row.keys() <= present

@@ -99,9 +99,7 @@ class Exact:
         strict: dict[str, Callable[..., Any]] = {
             "add": operator.add,
             "sub": operator.sub,
-            "mul": operator.mul,
             "neg": operator.neg,
-            "div": lambda a, b: a / b if b else None,
             **{name: partial(self._function, name) for name in FUNCTIONS},
             "pow": self._power,
             **{name: partial(self._compare, test) for name, test in _COMPARISONS.items()},
@@ -112,7 +110,9 @@ class Exact:
             "x": state.__getitem__,
             "p": lambda index: self._name(*self._row[index]),
             "select": lambda test, a, b: None if test is None else a if test else b,
-            "scale": lambda a, b: a if not a else _unless_undefined(operator.mul, a, b),
+            "mul": _product,
+            "scale": _product,
+            "div": _quotient,
         }
 
     def _constant(self, value: float) -> Ratio | None:
@@ -147,6 +147,17 @@ class Exact:
             return self.algebra.number(fraction(value))
         written = _ON_SYMBOLS[name](*(argument.written() for argument in arguments), evaluate=False)
         return self.algebra.generator(written, value)
+
+
+def _product(a: Ratio | None, b: Ratio | None) -> Ratio | None:
+    zero = [one for one in (a, b) if one is not None and not one]
+    return zero[0] if zero else _unless_undefined(operator.mul, a, b)
+
+
+def _quotient(a: Ratio | None, b: Ratio | None) -> Ratio | None:
+    if b is None:
+        return _product(a, None)
+    return _product(a, b**-1) if b else None
 
 
 def _unless_undefined(rule: Callable[..., Ratio | None], *arguments: Ratio | None) -> Ratio | None:

@@ -14,7 +14,7 @@ import numpy as np
 import sympy as sp
 
 from kermack.analysis.disease_free import uninfected
-from kermack.analysis.elimination import eliminate
+from kermack.analysis.elimination import Case, eliminate, quadratic_root
 from kermack.analysis.exact import Exact, Matrix
 from kermack.analysis.field import Field
 from kermack.analysis.graphs import blocks
@@ -93,7 +93,12 @@ def _derive(exact: Exact, state: Array, r0: float, found: dict[str, Any]) -> Non
     roots = [
         _spectral_radius([[generations[i][j] for j in block] for i in block]) for block in cycles(generations)
     ]
-    formula = extreme("max", [root.written() for root in roots] or [sp.S.Zero])
+    forms = [root.written() for root in roots]
+    if len(roots) == 1 and roots[0].index == 1:
+        with suppress(NoClosedFormError):
+            routes = _by_route(new, transitions)
+            forms = [routes] if routes.is_Add and length(routes) < 1.5 * length(forms[0]) else forms
+    formula = extreme("max", forms or [sp.S.Zero])
     numbers = point(field.model, dict(zip(field.names, state, strict=True)), field.at)
     if length(formula) <= _LONGEST and math.isclose(
         value_of(formula, numbers), r0, rel_tol=1e-8, abs_tol=1e-300
@@ -102,14 +107,30 @@ def _derive(exact: Exact, state: Array, r0: float, found: dict[str, Any]) -> Non
         exact.algebra.allowance = ALLOWANCE
         matrices["K"] = written(generations)
         found["derivatives"], found["elasticities"] = derivatives, elasticities = {}, {}
-        for name in field.model.values:
-            if roots and name in exact.symbolic:
-                derivatives[name], elasticities[name] = _slopes(max(roots, key=lambda root: root.value), name)
+        for name in (name for name in field.model.values if roots and name in exact.symbolic):
+            root, form = max(zip(roots, forms, strict=True), key=lambda pair: pair[0].value)
+            exact.algebra.allowance = max(exact.algebra.allowance, ALLOWANCE // 20)
+            try:
+                derivatives[name], elasticities[name] = _slopes(root, name)
+            except NoClosedFormError:  # Too large to simplify, but the plain derivative is always there.
+                derivatives[name] = form.diff(symbol(name))
+                elasticities[name] = multiply(
+                    [symbol(name), derivatives[name], power(form, sp.S.NegativeOne)]
+                )
+
+
+def _by_route(new: Matrix, transitions: Matrix) -> sp.Expr:
+    """The trace of F V^-1 as papers write it: a sum of what each infectious compartment contributes."""
+    algebra, size = new[0][0].algebra, len(new)
+    identity = [[algebra.number(int(i == j)) for j in range(size)] for i in range(size)]
+    stays = _divide(identity, transitions)
+    routes = [algebra.total(stays[j][i] * new[i][j] for i in range(size)) for j in range(size)]
+    return add(route.written() for route in routes)
 
 
 def disease_free(exact: Exact, state: Array) -> list[Ratio]:
     """The formula of the disease-free `state`."""
-    field, algebra = exact.field, exact.algebra
+    field = exact.field
     start = exact.at(exact.starts)
     system = uninfected(field, field.values)
     members = system.unknown.tolist()
@@ -117,16 +138,30 @@ def disease_free(exact: Exact, state: Array) -> list[Ratio]:
     with suppress(NoClosedFormError):
         equations = exact.balance(trial, members, system.survey()[0], start)
         for case in eliminate(equations, [], frozenset(members), frozenset()):
-            if len(case.chain) == len(members) and all(rule.degree(v) == 1 for v, rule in case.chain):
-                solved = trial
-                for variable, rule in case.chain:
-                    constant, slope = map(algebra.split, algebra.coefficients(rule, variable))
-                    solved = [value.substitute(variable, -constant / slope) for value in solved]
+            if len(case.chain) == len(members) and all(rule.degree(v) <= 2 for v, rule in case.chain):
+                solved = _back_substitute(trial, case, state)
                 if _agrees(solved, state):
                     return solved
     if _agrees(start, state):
         return start
     raise NoClosedFormError
+
+
+def _back_substitute(trial: list[Ratio], case: Case, state: Array) -> list[Ratio]:
+    """The root of a quadratic, as logistic growth with immigration gives, becomes one more generator."""
+    algebra, solved = trial[0].algebra, list(trial)
+    known: list[int] = []
+    for variable, rule in reversed(case.chain):
+        parts = [algebra.split(part) for part in algebra.coefficients(rule, variable)]
+        for other in known:
+            parts = [part.substitute(other, solved[other]) for part in parts]
+        if len(parts) == 2:
+            solved[variable] = -parts[0] / parts[1]
+        else:
+            root = quadratic_root(*parts, near=state[variable])
+            solved[variable] = algebra.generator(root, _reference(algebra, root))
+        known.append(variable)
+    return solved
 
 
 def _agrees(formulas: list[Ratio], state: Array) -> bool:

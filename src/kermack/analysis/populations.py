@@ -9,9 +9,12 @@ import sympy as sp
 
 from kermack.analysis.graphs import Indices, Mask, blocks, reach
 from kermack.engine.system import per_structure
+from kermack.model.algebra import value_of
 from kermack.model.infections import new_infections
 from kermack.model.model import Model
-from kermack.model.terms import Terms
+from kermack.model.terms import Terms, point
+
+_PROBES = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,10 @@ def _flow_moves(model: Model, counters: set[str]) -> Iterator[tuple[str, str]]:
 
 
 def _term_moves(model: Model, counters: set[str]) -> Iterator[tuple[str, str]]:
-    """A loss and a gain are one move when they agree in the state and their coefficients share a name."""
+    """A loss and a gain are one move when they agree in the state and their coefficients share a name.
+
+    A tally that gains people who have already gone somewhere else, such as reported cases, only counts them.
+    """
     terms = Terms(model)
     losses: dict[sp.Expr, list[tuple[str, sp.Expr]]] = defaultdict(list)
     gains = losses.copy()
@@ -70,10 +76,28 @@ def _term_moves(model: Model, counters: set[str]) -> Iterator[tuple[str, str]]:
             coefficient, part = terms.separate(term)
             (losses if terms.is_loss(term) else gains)[part].append((name, coefficient))
     for part, entering in gains.items():
-        real = [coefficient for name, coefficient in entering if name not in counters]
-        for target, gain in entering:
-            if target not in counters or gain not in real:
-                yield from ((source, target) for source, loss in losses[part] if _alike(model, gain, loss))
+        taken = [loss for _, loss in losses[part]]
+        for target, gain in sorted(entering, key=lambda pair: pair[0] in counters):
+            sources = [source for source, loss in losses[part] if _alike(model, gain, loss)]
+            if sources and (target not in counters or _never_a_gain(model, [*taken, gain])):
+                taken.append(gain)
+                yield from ((source, target) for source in sources)
+
+
+def _never_a_gain(model: Model, coefficients: list[sp.Expr]) -> bool:
+    """Whether they add up to 0 or less whatever the rates and shares, judged at a few scattered values."""
+    for numbers in _scattered_values(model):
+        sizes = [value_of(coefficient, numbers) for coefficient in coefficients]
+        if sum(sizes) > 1e-9 * sum(map(abs, sizes)):
+            return False
+    return True
+
+
+@per_structure
+def _scattered_values(model: Model) -> list[dict[sp.Symbol, float]]:
+    names = [*model.compartments, *model.values, *model.inputs]
+    rows = 10 ** np.random.default_rng(0).uniform(-4, -1, (_PROBES, len(names)))
+    return [point(model, dict(zip(names, row, strict=True))) for row in rows.tolist()]
 
 
 def _alike(model: Model, gain: sp.Expr, loss: sp.Expr) -> bool:
@@ -100,6 +124,10 @@ def _put_back(
     first = susceptible & ~(paths & ~paths.T)[susceptible].any(axis=0)
     for members in populations:
         homes = [index for index in members if first[index]]
+        if not homes:  # The susceptibles are only what is left over, so the recovered join them by leaving.
+            sick = [index for index in members if names[index] in model.infected]
+            for index in np.flatnonzero(paths[sick].any(axis=0)):
+                start[index] = chosen[index] or sp.S.Zero
         if not homes or any(chosen[index] is not None for index in homes):
             continue
         returning: dict[tuple[int, ...], sp.Expr] = defaultdict(lambda: sp.S.Zero)

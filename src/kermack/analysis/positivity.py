@@ -76,7 +76,7 @@ def _overdraft(field: Field, terms: Terms, name: str, region: Mapping[str, Inter
     equation = field.model.equations[name]
     # S*(1 - exp(-x)) is bounded only as it stands, and S*(I + A)/N only once it is multiplied out.
     for parts in (
-        terms.collect(equation, keep=lambda rest: bool(terms.drivers(rest))),
+        terms.collect(equation, keep=lambda rest, _: bool(terms.drivers(rest))),
         terms.collect(equation),
     ):
         losses = _losses(parts, ranges)

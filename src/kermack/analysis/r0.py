@@ -158,10 +158,8 @@ def _negative(field: Field, matrix: Array, name: str) -> str | None:
 def _lingering(new: Array, transitions: Array) -> str | None:
     used = without_dead_ends(new, transitions)
     kept = transitions[used][:, used]
-    if (
-        np.isfinite(kept).all()
-        and (np.linalg.eigvals(kept).real <= 1e-14 * np.abs(kept).max(initial=0)).any()
-    ):
+    rounding = 1e-14 * np.nan_to_num(np.abs([new, transitions]), posinf=0).max()
+    if np.isfinite(kept).all() and (np.linalg.eigvals(kept).real <= rounding).any():
         return "some infections never end, or multiply through a rate that is not counted as new infections"
     return None
 

@@ -1,9 +1,11 @@
 """Which of a model's rates are new infections."""
 
+from itertools import permutations
+
 import sympy as sp
 
 from kermack.errors import InputError
-from kermack.model.algebra import add, multiply
+from kermack.model.algebra import add, multiply, negate
 from kermack.model.model import Flow, Model
 from kermack.model.terms import Terms
 
@@ -100,27 +102,51 @@ def _is_part(flow: Flow, rate: sp.Expr) -> bool:
     return flow.symbol in rate.free_symbols or shapes(flow.rate) <= shapes(rate)
 
 
+def _is_remainder(terms: Terms, bracket: sp.Expr) -> bool:
+    """Whether it is one total less compartments, an infected one among them: N - I - R, or 1 - y."""
+    model = terms.model
+    parts = sp.Add.make_args(terms.intermediates.get(bracket, bracket))
+    taken = [negate(part) for part in parts if part.as_coeff_Mul()[0] < 0]
+    return (
+        len(parts) == len(taken) + 1
+        and all(map(terms.compartments, taken))
+        and any(part.is_Symbol and terms.compartments(part) <= set(model.infected) for part in taken)
+    )
+
+
 def _from_equations(model: Model) -> dict[str, sp.Expr]:
     """The positive terms that hold an uninfected compartment.
 
-    A bracket that multiplies such a compartment stays closed, as in S*(1 - exp(-beta*I)).
+    A bracket that multiplies such a compartment stays closed, as in S*(1 - exp(-beta*I)). Susceptibles that
+    are written as what is left over, as in beta*(N - I - R)*I, count as such a compartment.
     """
-    terms = Terms(model)
+    terms, infected = Terms(model), set(model.infected)
+
+    def meets_remainder(multiplier: sp.Expr, bracket: sp.Expr) -> bool:
+        return bool(terms.drivers(multiplier) & infected) and _is_remainder(terms, bracket)
 
     def holds_uninfected(term: sp.Expr) -> bool:
-        return not terms.drivers(term) <= set(model.infected)
+        factors = sp.Mul.make_args(term)
+        return not terms.drivers(term) <= infected or any(
+            meets_remainder(other, factor) for other, factor in permutations(factors, 2)
+        )
+
+    def stays_closed(multiplier: sp.Expr, bracket: sp.Expr) -> bool:
+        return holds_uninfected(multiplier) or meets_remainder(multiplier, bracket)
 
     def is_meeting(term: sp.Expr) -> bool:
         return sum(bool(terms.drivers(factor)) for factor in sp.Mul.make_args(term)) > 1
 
-    def gains(candidates: list[sp.Expr]) -> sp.Expr:
-        return add(
-            term for term in candidates if not terms.is_loss(term) or _is_delayed_infection(terms, term)
-        )
+    def is_gain(term: sp.Expr) -> bool:
+        signed = multiply(factor for factor in sp.Mul.make_args(term) if not _is_remainder(terms, factor))
+        return not terms.is_loss(signed) or _is_delayed_infection(terms, term)
 
-    opened = {name: terms.split(model.equations[name], keep=holds_uninfected) for name in model.infected}
+    def gains(candidates: list[sp.Expr]) -> sp.Expr:
+        return add(filter(is_gain, candidates))
+
+    opened = {name: terms.split(model.equations[name], keep=stays_closed) for name in model.infected}
     rates = {name: gains(list(filter(holds_uninfected, found))) for name, found in opened.items()}
     if any(rate != 0 for rate in rates.values()):
         return rates
-    # The susceptibles may have been written as what is left over, as in beta*(N - I)*I.
+    # What is left over may have been written as a share, as in beta*(1 - I/N)*I.
     return {name: gains(list(filter(is_meeting, sp.Add.make_args(model.equations[name])))) for name in rates}

@@ -12,10 +12,11 @@ from kermack.model.model import TIME, Model, symbol
 _MOST_SPLITS = 3000
 _FEW = 1e-3
 
-Keep = Callable[[sp.Expr], bool]
+Keep = Callable[[sp.Expr, sp.Expr], bool]
+"""Given what multiplies a bracket, and the bracket: whether it stays closed."""
 
 
-def _never(multiplier: sp.Expr) -> bool:
+def _never(multiplier: sp.Expr, bracket: sp.Expr) -> bool:
     return False
 
 
@@ -58,7 +59,7 @@ class Terms:
         return self.compartments(term)
 
     def split(self, expression: sp.Expr, keep: Keep = _never) -> list[sp.Expr]:
-        """Terms that add up to `expression`. A bracket stays closed if `keep` holds for its multiplier."""
+        """Terms that add up to `expression`."""
         done, waiting = [], list(sp.Add.make_args(expression))
         for _ in range(_MOST_SPLITS):
             if not waiting:
@@ -98,7 +99,7 @@ class Terms:
             inside = self.intermediates.get(base, base)
             if (inside.is_Add or inside != base) and exponent in (1, 2) and self.compartments(base):
                 rest = multiply([*factors[:index], *factors[index + 1 :], power(base, exponent - 1)])
-                if not keep(rest):
+                if not keep(rest, inside):
                     pieces = (multiply([rest, piece]) for piece in sp.Add.make_args(inside))
                     return [part for piece in pieces for part in sp.Add.make_args(piece)]
         return []

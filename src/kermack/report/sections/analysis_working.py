@@ -153,10 +153,10 @@ def _reproduction(result: Analysis) -> Iterator[Block]:
     for name, rate in list(r0.new_infections.items())[:_MOST_FORMULAS]:
         if rate != 0:
             yield Formula(rf"\mathcal{{F}}_{{{latex_name(name)}}}", rate)
-    for key, name in (("F", "F"), ("V", "V"), ("K", "K = F V^{-1}")):
-        yield from _matrix(name, r0.symbolic_matrices.get(key), r0.matrices[key])
+    for name, numbers in r0.matrices.items():
+        yield from _matrix(name, r0.symbolic_matrices.get(name), numbers)
     if np.isfinite(r0.value):
-        yield Formula(r"R_0 = \rho(K)", sp.Float(r0.value))
+        yield Formula(r"R_0 = \rho(K) = \rho(F V^{-1})", sp.Float(r0.value))
     rows: list[list[Cell]] = [
         [one.statement, "holds" if one.holds else f"fails: {one.fault}"] for one in r0.hypotheses
     ]
