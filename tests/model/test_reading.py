@@ -67,6 +67,22 @@ def test_each_distinct_delay_has_one_symbol():
     assert model.flows["recovery"].rate == 2 * symbol("I(t - N0)") + symbol("I(t - (N0 + 1))") + I
 
 
+def test_a_delayed_definition_has_all_its_names_delayed():
+    short = edited("force*S", "force(t - 2)*S").replace("beta*I/N", "beta*t*I(t - 1)/N")
+    long = edited("force*S", "beta*(t - 2)*I(t - 3)/(S(t - 2) + I(t - 2) + R(t - 2))*S")
+    assert km.loads(short).equations == km.loads(long).equations
+
+
+def test_a_definition_cannot_hold_its_own_past():
+    assert "depends on itself" in refusal(edited('"S + I + R"', '"N(t - 1)"'))
+
+
+@pytest.mark.parametrize("sign", ["=", "=="])
+def test_an_equality_is_a_floor_and_a_ceiling(sign):
+    model = km.loads(f'{SIR}[objective]\nhorizon = 1\nrunning = "I"\nfinal_constraints = ["R {sign} 5"]')
+    assert [one.excess for one in model.objective.final_constraints] == [5 - R, R - 5]
+
+
 def test_settings_controls_objective_and_events():
     model = km.loads(
         'format = 1\ntime_unit = "week"\norigin = 2020-02-22\nnew_infections = ["infection"]\n'
@@ -159,7 +175,9 @@ MISTAKES = [
     (edited("gamma*I", "I(t + 1)"), "line 19: The lag in I(t - (-1)) is -1"),
     (edited("gamma*I", "I(t - S)"), "A lag cannot use 'S'"),
     (edited("gamma*I", "I(2*t)"), "with a fixed lag"),
-    (edited("gamma*I", "N(t - 1)"), "Only a compartment or a control"),
+    (edited("gamma*I", "gamma(t - 1)"), "the same at all times"),
+    (edited("gamma*I", "e^(-gamma)"), "Write e^x as exp(x)"),
+    (edited("gamma*I", "[gamma + 1]*I"), "with round brackets"),
     (edited('["I"]', '["J"]'), "line 1: 'J' is not a compartment"),
     ('time = "discrete"\n' + edited("gamma*I", "I(t - 1.5)"), "between two steps"),
     ('time = "daily"\n' + SIR, "Unknown time 'daily'"),

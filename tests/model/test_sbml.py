@@ -94,6 +94,11 @@ def test_event_times_may_be_set_in_another_order():
     assert at_four(text, T=3) == pytest.approx(4 * math.exp(-2), rel=1e-5)
 
 
+@pytest.mark.parametrize("trigger", ["time - 3 > 0", "time/6 >= 0.5", "6 - 2*time < 0"])
+def test_a_trigger_that_is_a_straight_line_in_time(trigger):
+    assert at_four(sbml(more=events(event(trigger, k="0")))) == pytest.approx(4 * math.exp(-1.5), rel=1e-5)
+
+
 def test_amounts_and_fractional_stoichiometry():
     species = (
         f'<species id="t" compartment="town" initialConcentration="1" {FLAGS.replace("false", "true", 1)}/>'

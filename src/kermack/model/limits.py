@@ -19,3 +19,5 @@ EXPANDED_DEPTH = 150
 EXPANDED_DEGREE = 10_000
 STOICHIOMETRY = 1_000
 MISTAKES_SHOWN = 30
+DELAYED_DEFINITIONS = 3
+"""One within another, under a delay such as N(t - lag)."""

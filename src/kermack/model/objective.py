@@ -1,5 +1,6 @@
 """Reading a model file's [objective]."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Literal
 
@@ -51,10 +52,7 @@ def _check_keys(table: Mapping[str, object], source: Source) -> None:
 
 def _constraints(reader: Reader, key: str, text: str) -> Iterator[Constraint]:
     """One for each link of a chain such as `0 <= u <= 1`, and for each member of the groups that it names."""
-    tree = reader.parse(text)
-    links = tree.parts if tree.kind == "and" else (tree,)
-    if any(link.kind != "compare" for link in links):
-        raise InputError(f"The constraint '{text}' needs <= or >=, as in \"I <= 1000\".")
+    links = _links(reader, text)
     for link in links:
         free = list(dict.fromkeys(_free_groups(link, reader.groups)))
         members = read_key(f"each[{','.join(free)}]" if free else "each", reader.groups).members
@@ -67,6 +65,17 @@ def _constraints(reader: Reader, key: str, text: str) -> Iterator[Constraint]:
             alone = len(links) == 1 and not free
             written = text if alone else f"{write_expression(left)} {sense} {write_expression(right)}"
             yield Constraint(left, sense, right, written)
+
+
+def _links(reader: Reader, text: str) -> tuple[Node, ...]:
+    """An equality is a floor and a ceiling."""
+    if len(sides := re.split(r"(?<![<>!])==?", text)) == 2:
+        return tuple(Node("compare", tuple(map(reader.parse, sides)), sign) for sign in (">=", "<="))
+    tree = reader.parse(text)
+    links = tree.parts if tree.kind == "and" else (tree,)
+    if any(link.kind != "compare" for link in links):
+        raise InputError(f"The constraint '{text}' needs <= or >=, as in \"I <= 1000\".")
+    return links
 
 
 def _free_groups(node: Node, groups: Groups) -> list[str]:

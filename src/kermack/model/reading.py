@@ -12,14 +12,15 @@ from immutabledict import immutabledict
 
 from kermack.errors import InputError
 from kermack.model import algebra, checks, limits, quantities
-from kermack.model.entries import Entry, Reader
+from kermack.model.entries import BROKEN, Entry, Reader
 from kermack.model.groups import read_group
 from kermack.model.header import STUDY_SECTIONS, read_header, sort_keys
 from kermack.model.model import Event, Flow, Model, sum_flows
 from kermack.model.objective import read_objective
-from kermack.model.scope import Scope
+from kermack.model.scope import Bound, Scope
 from kermack.model.source import Source
-from kermack.model.values import as_list, as_table, as_text
+from kermack.model.syntax import Node
+from kermack.model.values import as_formula, as_list, as_table, as_text
 
 Entries = Mapping[str, Entry]
 _EVENT = '{ at = 30, set = { S = "S - 100", V = "V + 100" } }'
@@ -132,7 +133,12 @@ def _declare(reader: Reader, document: Mapping[str, Any]) -> dict[str, Entries]:
                 source.add(entry.place, f"'{stem}' is already declared under [{first[stem][0]}]. Rename one.")
             else:
                 kinds[name] = section[:-1]
-    reader.scope = Scope(kinds, (), reader.groups)
+
+    def formula(name: str) -> tuple[Node, Bound]:
+        entry = entries["definitions"][name]
+        return reader.parse("0" if entry.value is BROKEN else as_formula(entry.value)), entry.bound
+
+    reader.scope = Scope(kinds, (), reader.groups, formula=formula)
     entries["flows"] = {name: entry for name, entry in entries["flows"].items() if _has_ends(reader, entry)}
     reader.scope.flows = entries["flows"]
     return entries

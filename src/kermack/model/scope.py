@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy as sp
 
@@ -48,6 +48,10 @@ class Scope:
     """Outside the model file: a flow hides a parameter of its name, and any grouped name has a total."""
     cumulative: bool = False
     has_time: bool = True
+    formula: Callable[[str], tuple[Node, Bound]] | None = None
+    """How each definition is written, so that it can be read again at an earlier time."""
+    _lag: sp.Expr = algebra.ZERO
+    _delayed_definitions: tuple[str, ...] = ()
     _terms: int = 0
     _unknown: dict[str, str] = field(default_factory=dict)
     _hints: dict[str, str] = field(default_factory=dict)
@@ -140,7 +144,7 @@ class Scope:
             members, kind = flows, "flow"
         if not members:
             return self._undeclared(node, bound)
-        make = flow_symbol if kind == "flow" else symbol
+        make = flow_symbol if kind == "flow" else partial(self._earlier, lag=self._lag)
         if members == [name]:
             return make(name)
         # A forgotten index must not pass silently for a total.
@@ -154,7 +158,7 @@ class Scope:
         if not node.indices and node.text == "pi":
             return sp.pi
         if not node.indices and node.text == "t" and self.has_time:
-            return TIME
+            return algebra.add([TIME, algebra.negate(self._lag)])
         return self._note(node.text, self.explain(node, bound))
 
     def _note(self, word: str, message: str) -> sp.Expr:
@@ -189,6 +193,8 @@ class Scope:
     def _hint(self, name: str) -> str:
         if name in FUNCTION_NAMES:
             return f"To call the function, write {name}(x)."
+        if name == "e":
+            return "Write e^x as exp(x), or declare e under [parameters]."
         if len(self._hints) > limits.MISTAKES_SHOWN:
             return ""
         if name not in self._hints:
@@ -251,18 +257,45 @@ class Scope:
         if len(node.parts) > 1 or TIME not in moment.free_symbols:
             raise InputError(f"'{name}' is not a function. To multiply, write '*': {name}*(...).")
         lag = algebra.add([TIME, algebra.negate(moment)])
-        if lag is algebra.ZERO and self.kinds[name] != "parameter":
-            return symbol(name)
-        if self.kinds[name] not in ("compartment", "control"):
+        if self.kinds[name] == "parameter":
             raise InputError(
-                f"Only a compartment or a control has a past value, and '{name}' is neither. "
-                f"Write it out in those, as in S(t - lag) + I(t - lag); or to multiply, write {name}*(...)."
+                f"'{name}' is a parameter, so it is the same at all times. Write {name} alone; "
+                f"or to multiply, write {name}*(...)."
             )
         if TIME in lag.free_symbols:
             raise InputError(f"A delay is written {name}(t - lag), with a fixed lag. To multiply, write '*'.")
+        return self._earlier(name, lag)
+
+    def _earlier(self, name: str, lag: sp.Expr) -> sp.Expr:
+        """The name's value `lag` ago."""
+        kind = self.kinds[name]
+        if lag is algebra.ZERO or kind == "parameter":
+            return symbol(name)
+        if kind == "definition" and self.formula:
+            return self._earlier_definition(name, lag, *self.formula(name))
+        if kind not in ("compartment", "control"):
+            raise InputError(
+                f"The {kind} '{name}' has no past value here. Delay compartments and controls, as in "
+                f"S(t - lag), or shift a table's rows; to multiply, write {name}*(...)."
+            )
         text = delay_name(name, lag)
         self.delays.setdefault(text, Delay(name, lag))
         return symbol(text)
+
+    def _earlier_definition(self, name: str, lag: sp.Expr, tree: Node, bound: Bound) -> sp.Expr:
+        """N(t - lag) is N written out, with every name in it delayed."""
+        outer = self._lag, self._delayed_definitions
+        self._terms += self._count(tree)
+        if name in outer[1] or len(outer[1]) >= limits.DELAYED_DEFINITIONS or self._terms > limits.TERMS:
+            raise InputError(
+                f"The past value of '{name}' depends on itself, or on too many definitions. "
+                "Write it out in compartments, as in S(t - lag) + I(t - lag)."
+            )
+        self._lag, self._delayed_definitions = lag, (*outer[1], name)
+        try:
+            return self._value(tree, bound)
+        finally:
+            self._lag, self._delayed_definitions = outer
 
 
 def _arithmetic(kind: str, parts: list[sp.Expr]) -> sp.Expr:

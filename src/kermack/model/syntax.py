@@ -31,9 +31,11 @@ _CURES = {
     "%": "Write a percentage as a fraction, such as 0.05.",
     "&": "Write 'and'.",
     "|": "Write 'or', or abs(x).",
+    "{": "Group terms with round brackets, and write a subscript as in beta_1.",
+    "\\": "Write a Greek letter as beta or β, and a fraction as a/b.",
     "?": "Write a condition as: a if t < 30 else b.",
     ")": "It closes no '('.",
-    "[": "An index follows a name and is closed, as in S[age].",
+    "[": "Group terms with round brackets. Square ones hold an index, as in S[age].",
 }
 
 Kind = Literal["number", "name", "call", "sum", "+", "-", "*", "/", "^", "if", "compare", "and", "or"]

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from kermack.errors import InputError
-from kermack.model.algebra import ZERO, add, choose, compare, value_of
+from kermack.model.algebra import ZERO, add, choose, compare, negate, value_of
 from kermack.model.model import TIME, Event, symbol
 from kermack.model.sbml.identifiers import Identifiers
+from kermack.model.sbml.mathml import divide
 
 Values = Mapping[sp.Symbol, float]
 Changes = list[tuple[sp.Expr, sp.Expr]]
@@ -62,7 +63,7 @@ def timed(element: Any, identifiers: Identifiers, values: Values) -> Timed | Non
 def _threshold(condition: sp.Basic, values: Values) -> tuple[sp.Expr, bool, sp.Basic]:
     """Read `time >= T and ...` as T, whether the comparison is strict, and the rest."""
     lower, rest = [], []
-    for part in sp.And.make_args(condition):
+    for part in (_solved_for_time(part, values) for part in sp.And.make_args(condition)):
         if part.free_symbols <= values.keys():
             rest.append(part)
         elif part.is_Relational and part.gts == TIME and part.lts.free_symbols <= values.keys():
@@ -75,6 +76,18 @@ def _threshold(condition: sp.Basic, values: Values) -> tuple[sp.Expr, bool, sp.B
     if len(lower) != 1:
         raise InputError("A trigger other than 'time >= T' is not supported. Give the event a fixed time.")
     return lower[0].lts, "=" not in lower[0].rel_op, sp.And(*rest)
+
+
+def _solved_for_time(part: sp.Basic, values: Values) -> sp.Basic:
+    """`time/7 - 2 > 0` as `time > 14`. Anything that is not such a straight line stays as it is."""
+    if not part.is_Relational or TIME in part.args or part.free_symbols - values.keys() != {TIME}:
+        return part
+    gap = add([part.gts, negate(part.lts)])
+    slope = gap.diff(TIME)
+    if TIME in slope.free_symbols or gap.has(sp.Piecewise) or not abs(value_of(slope, values)) > 0:
+        return part
+    sign = (">" if value_of(slope, values) > 0 else "<") + "=" * ("=" in part.rel_op)
+    return compare(sign, TIME, divide(negate(gap.xreplace({TIME: ZERO})), slope))
 
 
 def play(
