@@ -12,18 +12,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.control.grid import timing
-from kermack.control.problem import Candidate, Problem, Scenario
+from kermack.control.problem import Candidate, Problem, Scenario, Setting
 from kermack.control.replay import Replay
 from kermack.control.search import ACCEPTED, Cover
+from kermack.control.task import Task
+from kermack.engine.kernels.steps import Indices
 from kermack.errors import InputError, KermackError
-from kermack.model.model import Model
 from kermack.results import Array
 
 Sampler = Callable[[int, int], Mapping[str, Array]]
 """From a count and a seed, that many values of each uncertain parameter."""
 
 _ROUNDS_OF_CHOOSING, _MOST_DRAWS_HELD = 2, 20
+_SUSPECTS = 100
+"""The draws that were hardest for the last plan are tried first."""
 _WIDEST_MARGIN = 3e-3
 _CHECK_TOLERANCE = 1e-6
 
@@ -41,7 +43,7 @@ class Chance:
 
 
 class ChanceConstraint:
-    def __init__(self, model: Model, probability: float, sampler: Sampler, count: int, seed: int) -> None:
+    def __init__(self, task: Task, probability: float, sampler: Sampler, count: int, seed: int) -> None:
         if not 0 < probability < 1:
             raise InputError(
                 f"The chance is {probability:g}. Give a probability between 0 and 1, such as 0.9."
@@ -53,27 +55,33 @@ class ChanceConstraint:
         self.probability = probability
         design, self.fresh = sampler(count, 2 * seed), sampler(count, 2 * seed + 1)
         self.draws = [
-            model.with_values(dict(zip(design, row, strict=True)))
+            task.model.with_values(dict(zip(design, row, strict=True)))
             for row in zip(*design.values(), strict=True)
         ]
+        self.settings = [Setting.of(task, draw) for draw in self.draws]
         # One standard error more than asked, as a plan fitted to these draws does worse on others.
         self.kept = math.ceil(count * probability + math.sqrt(count * probability * (1 - probability)))
 
     def new_cover(self) -> Cover:
         """For one search: adds the hardest of the draws to be kept, while the plan breaks a limit in too many."""
-        chosen = np.arange(self.kept)
+        every, chosen, worst = np.arange(len(self.draws)), np.arange(self.kept), np.zeros(len(self.draws))
 
         def cover(found: Candidate) -> Problem | None:
             problem, held = found.problem, len(found.problem.draws)
-            if (
-                held >= _MOST_DRAWS_HELD
-                or np.sort(worst := self._worst(found))[self.kept - 1] <= ACCEPTED / 5
-            ):
+            if held >= _MOST_DRAWS_HELD:
                 return None
             # Once the plan has its shape, the choice of draws to give up is fixed: else the search would chase it.
-            if held <= _ROUNDS_OF_CHOOSING:
-                chosen[:] = np.argsort(worst)[: self.kept]
-            hardest: int = chosen[np.argmax(worst[chosen])]
+            choosing = held <= _ROUNDS_OF_CHOOSING
+            suspects = chosen[np.argsort(worst[chosen])[-_SUSPECTS:]]
+            worst[suspects] = self._worst(found, suspects)
+            if choosing or worst[suspects].max() <= ACCEPTED:
+                worst[:] = self._worst(found, every)
+                if np.sort(worst)[self.kept - 1] <= ACCEPTED / 5:
+                    return None
+                if choosing:
+                    chosen[:] = np.argsort(worst)[: self.kept]
+                suspects = chosen
+            hardest: int = suspects[np.argmax(worst[suspects])]
             scales = problem.scales
             if not held:
                 scales = scales._replace(margin=min(_WIDEST_MARGIN, 0.03 * float(np.nanstd(worst))))
@@ -81,19 +89,18 @@ class ChanceConstraint:
 
         return cover
 
-    def _worst(self, found: Candidate) -> Array:
+    def _worst(self, found: Candidate, draws: Indices) -> Array:
         """Each draw's greatest excess over any limit, as a share of that limit's scale."""
-        problem, worst = found.problem, np.empty(len(self.draws))
+        problem, worst = found.problem, []
         scenario = Scenario(problem.grid, problem.levers, problem.task.model)
-        for index, draw in enumerate(self.draws):
-            if timing(problem.task, draw) == scenario.timing:
-                scenario.take_values(draw)
+        for index in draws:
+            if self.settings[index].timing == scenario.timing:
+                scenario.take(self.settings[index])
             else:
-                scenario = Scenario(problem.grid, problem.levers, draw)
-            worst[index] = (scenario.totals(found.plan) / scenario.per_row([1.0, *problem.scales.limits]))[
-                1:
-            ].max()
-        return worst
+                scenario = Scenario(problem.grid, problem.levers, self.draws[index])
+            shares = scenario.totals(found.plan) / scenario.per_row([1.0, *problem.scales.limits])
+            worst.append(shares[1:].max())
+        return np.array(worst)
 
     def check(self, found: Candidate) -> Chance:
         """On draws that the plan has not seen, by the independent solver. A failed solve counts as a broken limit."""

@@ -48,9 +48,7 @@ def optimize(
         raise InputError(f"The seed is {seed}. Give a whole number, 0 or more.")
     risk = None
     if chance is not None:
-        risk = ChanceConstraint(
-            task.model, chance, _sampler(model, task, uncertain or {}, set or {}), draws, seed
-        )
+        risk = ChanceConstraint(task, chance, _sampler(model, task, uncertain or {}, set or {}), draws, seed)
     elif uncertain:
         raise InputError("Uncertain parameters are used by a chance constraint. Add one, as in --chance 0.9.")
     search = Search(task, method, intervals, risk.new_cover if risk else None)

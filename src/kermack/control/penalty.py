@@ -34,10 +34,13 @@ class Effort(NamedTuple):
     violation: float
     iterations: int
     """In each round."""
+    in_all: float = np.inf
 
 
 ROUGH = Effort(residual=1e-3, violation=2e-3, iterations=150)
 THOROUGH = Effort(residual=2.5e-5, violation=3e-5, iterations=3000)
+SHARP = Effort(residual=5e-7, violation=3e-5, iterations=300, in_all=600)
+"""A switch spread over a few intervals hardly costs more than a sharp one. A singular arc would never finish."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,8 @@ def within_limits(start: Candidate, descend: Descent, effort: Effort) -> Candida
         if error <= effort.violation and (
             best.residual <= 3 * effort.residual or tolerance == effort.residual
         ):
+            break
+        if best.iterations - start.iterations >= effort.in_all:
             break
         if error > max(before / 2, effort.violation):
             stiffness *= 4

@@ -7,6 +7,7 @@ Both are weighted sums of the stages' outputs, so one backward pass gives the gr
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kermack.control.grid import Grid, among, timing
+from kermack.control.grid import Grid, Timing, among, timing
 from kermack.control.levers import Levers
 from kermack.control.task import Limit, Task
 from kermack.engine.evaluate import constants, evaluator
@@ -49,12 +50,31 @@ class Checks(NamedTuple):
     shares: Array
 
 
+class Setting(NamedTuple):
+    """The numbers that set one draw of the parameters apart from another."""
+
+    timing: Timing
+    parameters: Array
+    initial: Array
+    allowances: Array
+
+    @classmethod
+    def of(cls, task: Task, model: Model) -> Setting:
+        return cls(
+            timing(task, model),
+            np.array([parameter.value for parameter in model.parameters.values()]),
+            constants(model, list(model.compartments.values())),
+            np.array([0.0, *(allowance(model, limit) for limit in task.limits)]),
+        )
+
+
 class Scenario:
     """The model at one set of parameter values, on the grid."""
 
     def __init__(self, grid: Grid, levers: Levers, model: Model) -> None:
         self.task = task = grid.task
-        self.timing = own = grid.timing if model is task.model else timing(task, model)
+        setting = Setting.of(task, model)
+        self.timing = own = setting.timing
         self.scheme = scheme = grid.scheme(model, own)
         self.stages = Stages(
             model, scheme, task.code, [own.lags[name] for name in delayed_compartments(model)]
@@ -86,13 +106,12 @@ class Scenario:
             self.checks.append(Checks(scheme.inside[stages], _shares(scheme.time[stages])))
         self.sums = sparse(entries, row, count * width)
         self._spread, self._gather = self.sums.T, self.sampling.T
-        self.take_values(model)
+        self.take(setting)
 
-    def take_values(self, model: Model) -> None:
-        """Those of a model with the same timing."""
-        self.stages.take_values(model)
-        allowed = [allowance(model, limit) for limit in self.task.limits]
-        self.offsets = -self.per_row([0.0, *allowed])
+    def take(self, setting: Setting) -> None:
+        """One with the same timing."""
+        self.stages.take_values(setting.parameters, setting.initial)
+        self.offsets = -self.per_row(setting.allowances)
 
     def tighten(self, margin: float) -> None:
         """Keep a little inside each cap, so that the draws between those in the problem keep it too."""
@@ -197,6 +216,16 @@ class Problem:
                 gradient += scenario.gradient(np.concatenate(([cost_weight], own)))
             cost_weight = 0.0
         return gradient
+
+    def jacobian(self, rows: Indices) -> Array:
+        """Of these excesses, at the plan last given to `value`."""
+        jacobian = np.empty((len(rows), self.levers.size))
+        for index, row in enumerate(rows):
+            which = bisect_right(self._scenario_rows, row) - 1
+            mix = np.zeros(len(self.scenarios[which].offsets))
+            mix[1 + row - self._scenario_rows[which]] = 1 / self.units[row]
+            jacobian[index] = self.scenarios[which].gradient(mix)
+        return jacobian
 
     def by_scenario(self, rows: Array) -> list[Array]:
         return [rows[first:last] for first, last in pairwise(self._scenario_rows)]

@@ -48,9 +48,7 @@ class Replay:
         self.task, self.times = task, problem.grid.knots
         self.weights = None
         fractional = problem.grid.timing.order < 1
-        if task.model.time == "continuous" and (
-            fractional or any(each.kind == "always" for each in task.limits)
-        ):
+        if task.model.time == "continuous" and (fractional or task.limited_throughout):
             mesh = scheme.time[scheme.nodes[scheme.inside[scheme.nodes] >= task.start]]
             self.times = np.append(mesh[:-1, None] + np.outer(np.diff(mesh), _WITHIN_A_STEP), task.end)
             if fractional:  # The solver's counters would be fractional integrals.

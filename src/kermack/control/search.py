@@ -10,9 +10,10 @@ import numpy as np
 
 from kermack.control.gradient import quasi_newton
 from kermack.control.grid import Grid, timing
-from kermack.control.penalty import ROUGH, THOROUGH, Descent, nearest_to_limits, within_limits
+from kermack.control.penalty import ROUGH, SHARP, THOROUGH, nearest_to_limits, within_limits
 from kermack.control.problem import Candidate, Problem
 from kermack.control.replay import Replay, Run
+from kermack.control.riding import along_limits
 from kermack.control.starts import constant_starts, first_pace, pace_along, random_start
 from kermack.control.sweep import sweep
 from kermack.control.task import Task
@@ -119,15 +120,13 @@ class Search:
         starts = self._starts(replace(first, step=max(step, (task.end - task.start) / _COARSE_INTERVALS)))
         if starts:
             problem = Problem(first, starts[0].problem.scales)
-            for end in sorted(
-                (within_limits(start, self._descent, ROUGH) for start in starts), key=_standing
-            ):
+            for end in sorted(map(self._rough, starts), key=_standing):
                 here = problem.adopt(end)
                 if abs(here.value.cost - end.value.cost) <= 0.1 * min(here.value.scale, end.value.scale):
                     return here
         for split in (1, 4, 16):
             if starts := self._starts(replace(first, split=split)):
-                return min((within_limits(start, self._descent, ROUGH) for start in starts), key=_standing)
+                return min(map(self._rough, starts), key=_standing)
         Solver(task.model, [task.end])()  # Where the model itself fails, this says when and how.
         raise ComputationError(
             "The cost or a limit is not a finite number at any constant effort. Look for a division by zero, "
@@ -160,7 +159,7 @@ class Search:
     def _solve(self, start: Candidate) -> Outcome:
         # Only a plan that keeps the limits proves that they can be kept.
         if start.value.violation > 0.03:
-            tried = within_limits(start, self._descent, ROUGH)
+            tried = self._rough(start)
             start = tried if tried.value.violation <= 0.01 else nearest_to_limits(tried, quasi_newton)
             if start is not tried and start.value.violation > ACCEPTED / 5:
                 return Outcome(self.method or "gradient", start)
@@ -190,24 +189,29 @@ class Search:
         between = (levers.lower < start.plan) & (start.plan < levers.upper)
         singular = any(between[free[name].entries].mean() > 0.1 for name in free.keys() & levers.linear)
         small = len(task.model.compartments) <= _MOST_DIRECT_COMPARTMENTS
+        small = small and not start.problem.draws  # Each draw brings its own states.
         return ["direct", "gradient"] if (rides or singular) and small else ["gradient", "direct"]
 
-    @property
-    def _descent(self) -> Descent:
-        return sweep if self.method == "sweep" else quasi_newton
+    def _rough(self, start: Candidate) -> Candidate:
+        if self.method == "sweep":
+            return within_limits(start, sweep, ROUGH)
+        return along_limits(start, ROUGH) or within_limits(start, quasi_newton, ROUGH)
 
 
 def _polish(method: str, start: Candidate) -> Candidate:
-    if method != "direct":
-        # A switch spread over a few intervals hardly costs more than a sharp one, so it takes a finer tolerance.
-        switches = start.problem.levers.linear and all(
-            limit.kind != "always" for limit in start.problem.task.limits
-        )
-        effort = THOROUGH._replace(residual=THOROUGH.residual / 50) if switches else THOROUGH
-        return within_limits(start, sweep if method == "sweep" else quasi_newton, effort)
-    from kermack.control.direct import interior_point
+    if method == "direct":
+        from kermack.control.direct import interior_point
 
-    return interior_point(start) if start.value.finite else start
+        return interior_point(start) if start.value.finite else start
+    if method == "gradient" and (found := along_limits(start, THOROUGH)):
+        return found
+    descend = sweep if method == "sweep" else quasi_newton
+    found = within_limits(start, descend, THOROUGH)
+    if start.problem.task.limited_throughout or not start.problem.levers.linear:
+        return found
+    sharper = within_limits(found, descend, SHARP)
+    kept = sharper.value.violation <= max(found.value.violation, SHARP.violation)
+    return sharper if kept and sharper.residual <= max(found.residual, ACCEPTED / 10) else found
 
 
 def _solved(found: Candidate) -> bool:

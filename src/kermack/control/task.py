@@ -89,6 +89,10 @@ class Task:
         return caps
 
     @property
+    def limited_throughout(self) -> bool:
+        return any(limit.kind == "always" for limit in self.limits)
+
+    @property
     def corners(self) -> bool:
         """Whether a rate, cost or limit has a corner or a jump at some state or control."""
         return bool(_branches(self.model, self.outputs[1]))

@@ -9,7 +9,6 @@ import numpy as np
 import sympy as sp
 from scipy.sparse import csr_array
 
-from kermack.engine.evaluate import constants
 from kermack.engine.kernels.adjoint import Addresses, Links, Rows, backward, forward, workspace
 from kermack.engine.routine import Routine, compile_routine
 from kermack.engine.schemes import Entries, Scheme, lookback, sparse
@@ -94,10 +93,8 @@ class Stages:
         )
         self.use_slopes(code[0].slopes, code[1].slopes)
 
-    def take_values(self, model: Model) -> None:
-        """Set the parameters and the initial state."""
-        self.row[: len(model.parameters)] = [parameter.value for parameter in model.parameters.values()]
-        self.table[0, : self.size] = constants(model, list(model.compartments.values()))
+    def take_values(self, parameters: Array, initial: Array) -> None:
+        self.row[: len(parameters)], self.table[0, : self.size] = parameters, initial
 
     def use_slopes(self, usual: Routine, last: Routine) -> None:
         """Take the adjoint from these routines. Any outputs past the variables' derivatives are only recorded."""
