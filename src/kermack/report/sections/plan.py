@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ from kermack.report.document import Block, Cell, Chart, Heading, Paragraph, Sect
 from kermack.report.mathematics import label
 from kermack.report.numbers import readable
 from kermack.report.sections.conditions import optimality_conditions
-from kermack.report.sections.simulation import moment
+from kermack.report.sections.simulation import by_family, moment
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -229,17 +229,10 @@ def _details(plan: Plan) -> list[Block]:
     ]
 
 
-def _families(names: Iterable[str]) -> dict[str, list[str]]:
-    families: dict[str, list[str]] = {}
-    for name in names:
-        families.setdefault(name.partition("[")[0], []).append(name)
-    return families
-
-
 def _panels(plan: Plan) -> dict[str, list[str]]:
     """The controls, then the infected compartments, then the rest."""
     states = sorted(plan.series, key=lambda name: name not in plan.model.infected)
-    return dict(list(_families([*plan.task.controls, *states]).items())[:_MOST_PANELS])
+    return by_family([*plan.task.controls, *states], _MOST_PANELS)
 
 
 def _draw(plan: Plan, panels: dict[str, list[str]], figure: Figure) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -28,7 +29,7 @@ def describe(run: Simulation) -> Section:
     ]
     unit, mean = run.model.time_unit, "" if run.runs is None else f", as the mean of {len(run.runs):,} runs"
     columns = ["Compartment", "Peak", f"Time of peak ({unit}s)", f"At t = {run.time[-1]:g}"]
-    families = _families(run.model)
+    families = by_family(run.model.compartments, _MOST_PANELS)
     bands = "" if run.runs is None else " Bands hold the middle 50% and 95% of the runs."
     height = 3.2 if len(families) < 4 else 0.5 + 1.8 * (2 if len(families) == 4 else -(-len(families) // 3))
     chart = Chart(
@@ -89,12 +90,12 @@ def _details(run: Simulation) -> list[Block]:
     return [Table("quantiles", f"Quantiles of the runs, with seed {run.seed}", columns, rows)]
 
 
-def _families(model: Model) -> dict[str, list[str]]:
-    """Compartments by their name without its groups; each family shares a panel."""
+def by_family(names: Iterable[str], most: int) -> dict[str, list[str]]:
+    """By name without the groups, up to `most` families; each shares a panel."""
     families: dict[str, list[str]] = {}
-    for name in model.compartments:
+    for name in names:
         families.setdefault(name.partition("[")[0], []).append(name)
-    return dict(list(families.items())[:_MOST_PANELS])
+    return dict(list(families.items())[:most])
 
 
 def _draw(run: Simulation, families: dict[str, list[str]], figure: Figure) -> None:
