@@ -4,7 +4,6 @@
 
 Each outbreak is an SIR epidemic with its own R0, infectious period and first cases, solved by SciPy, and
 observed with noise. Each fit starts from the bundled model's values and knows nothing of the truth.
-The design `weekly`, of only 12 rows, is known to fall short, and runs only when named.
 """
 
 import argparse
@@ -74,9 +73,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--outbreaks", type=int, default=500)
     parser.add_argument("--intervals", nargs="+", default=["wald"], choices=["wald", "profile", "bootstrap"])
-    parser.add_argument(
-        "--designs", nargs="+", default=["poisson", "negbin", "squares", "log"], choices=DESIGNS
-    )
+    parser.add_argument("--designs", nargs="+", default=list(DESIGNS), choices=DESIGNS)
     parser.add_argument("--starts", type=int, default=8)
     parser.add_argument("--threads", type=int)
     asked = parser.parse_args()

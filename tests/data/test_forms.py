@@ -228,3 +228,21 @@ def test_a_frame_is_not_shared_with_the_result():
     assert data.column("cases")[0] == 1
     assert not data.column("cases").flags.writeable
     np.testing.assert_array_equal(km.read_data(data.to_frame()).days, data.days)
+
+
+def test_iso_week_dates_and_numbered_days(read, known):
+    assert known(read(table(["2020-W11-4", "2020-W11-5", "2020-W11-6"]))) == SERIES
+    assert read(table(["Day 1", "Day 2", "Day 4"], header=("day", "cases"))).labels == (1, 2, 3, 4)
+
+
+def test_six_digits_are_not_taken_for_day_numbers(read):
+    weeks = table([202052, 202053, 202101])
+    with pytest.raises(km.InputError, match="--week-system"):
+        read(weeks)
+    assert read(weeks, week_system="iso").dates[-1] == date(2021, 1, 10)
+    assert read(table([200312, 200313, 200314]), date_format="%y%m%d").dates[-1] == date(2020, 3, 14)
+
+
+def test_a_total_that_mostly_stands_still_is_cumulative_despite_corrections(read):
+    totals = np.repeat([7, 9, 38, 30, 25, 90, 400, 900, 2000, 2100], 14)
+    assert read(table(range(140), totals, header=("day", "value"))).is_cumulative("value")

@@ -78,3 +78,10 @@ def test_earlier_rows_still_infect():
 def test_refusals(cases, options, message):
     with pytest.raises(km.InputError, match=message):
         rt(cases, **options)
+
+
+def test_new_counts_that_keep_rising_are_not_taken_for_a_total():
+    cases = np.round(20 * 1.1 ** np.arange(40))
+    guessed = rt(cases, counts=None)
+    assert guessed.cases == approx(rt(cases).cases)
+    assert "cumulative-data" in codes(guessed)

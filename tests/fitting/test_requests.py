@@ -75,3 +75,8 @@ def test_a_fit_survives_pickling(sir, counted):
     fit = km.fit(sir, counted, **CASES)
     assert pickle.loads(pickle.dumps(fit)).to_dict() == fit.to_dict()
     assert list(fit.to_frame().index) == ["beta", "R0"]
+
+
+def test_swapped_sides_are_put_right(sir, counted):
+    with pytest.raises(km.InputError, match='--observe "cases=I"'):
+        km.fit(sir, counted, observe={"I": "cases"}, estimate=["beta"])

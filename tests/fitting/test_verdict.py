@@ -1,5 +1,6 @@
 """Each warning appears where it should, and none appears on a sound fit."""
 
+import itertools
 import json
 from dataclasses import replace
 
@@ -8,6 +9,8 @@ import pytest
 from pytest import approx
 
 import kermack as km
+from kermack.inference import problem
+from kermack.inference.bootstrap import Bootstrap
 from kermack.model.model import Parameter
 
 CASES = {"observe": {"cases": "infection"}, "estimate": ["beta", "gamma"], "starts": 1}
@@ -166,3 +169,54 @@ def test_a_fit_that_empties_a_compartment_below_zero(table):
     )
     fit = km.fit(model, table(jabs=[9, 11, 10, 12, 8, 10, 9]), observe={"jabs": "jab"}, estimate=["doses"])
     assert "negative-compartment" in codes(fit)
+
+
+@pytest.mark.parametrize(
+    ("running", "observed", "expected"),
+    [
+        (True, "I", {"cumulative-data"}),
+        (True, "infection", {"cumulative-data"}),
+        (True, "cumulative(infection)", set()),
+        (True, "I + R", set()),
+        (False, "infection", set()),
+        (False, "cumulative(infection)", {"not-cumulative"}),
+        (False, "R", {"not-cumulative"}),
+    ],
+)
+def test_totals_and_new_counts_are_not_mixed_up(sir, table, cases, running, observed, expected):
+    data = table(cases=(cases.cumsum() if running else cases).round())
+    fit = km.fit(sir, data, **CASES | {"observe": {"cases": observed}})
+    assert codes(fit) & {"cumulative-data", "not-cumulative"} == expected
+
+
+def test_noise_on_a_running_total_and_a_rising_prevalence_raise_no_doubt(sir, table, cases, outbreak):
+    noisy = table(cases=np.random.default_rng(0).normal(cases.cumsum(), 400))
+    assert not codes(km.fit(sir, noisy, **CASES | {"observe": {"cases": "cumulative(infection)"}}))
+    rising = table(in_bed=outbreak()[1, :20].round())
+    assert "cumulative-data" not in codes(km.fit(sir, rising, **CASES | {"observe": {"in_bed": "I"}}))
+
+
+def test_a_search_that_is_cut_short_does_not_succeed(sir, counted, monkeypatch):
+    monkeypatch.setattr(problem, "descend", lambda evaluate, score, point, *limits: (point, False))
+    fit = km.fit(sir, counted, set={"beta": 0.01}, **CASES | {"starts": 5})
+    assert {"not-converged", "starts-disagree"} <= codes(fit)
+    assert (fit.succeeded, fit.starts.agreeing) == (False, 1)
+
+
+def test_failed_refits_are_counted(sir, counted, monkeypatch):
+    refit, calls = Bootstrap.refit, itertools.count()
+
+    def every_fourth_fails(self, rng):
+        return refit(self, rng)._replace(converged=next(calls) % 4 > 0)
+
+    monkeypatch.setattr(Bootstrap, "refit", every_fourth_fails)
+    fit = km.fit(sir, counted, intervals="bootstrap", resamples=20, threads=1, **CASES)
+    assert [warning.message[:7] for warning in fit.warnings if warning.code == "failed-refits"] == ["5 of 20"]
+
+
+def test_zeros_after_an_outbreak_do_not_narrow_the_intervals(sir, table, outbreak):
+    weekly = -np.diff(outbreak(beta=1.2, gamma=0.6, until=140)[0, ::7])
+    counts = np.random.default_rng(2).negative_binomial(10, 10 / (10 + weekly.clip(0)))
+    short, long = (km.fit(sir, table(every=7, cases=counts[:rows]), **CASES) for rows in (14, 20))
+    assert not counts[14:].any()
+    assert vars(long.r0) == approx(vars(short.r0), rel=1e-3)

@@ -210,3 +210,18 @@ def test_numbered_rows(waves):
     assert result.plot().axes[0].get_xlabel() == "Day"
     with pytest.raises(km.InputError, match="needs dates"):
         result.to_hubverse()
+
+
+def test_new_counts_that_keep_rising_are_not_taken_for_a_total(table):
+    data = table(cases=np.round(100 * 1.03 ** np.arange(84)))
+    guessed = km.forecast(data, replays=0)
+    assert np.array_equal(guessed.quantiles, km.forecast(data, cumulative=False, replays=0).quantiles)
+    assert "--cumulative" in guessed.warnings[0].message
+    declared = km.forecast(data, counts="cumulative", replays=0)
+    assert np.array_equal(declared.quantiles, km.forecast(data, cumulative=True, replays=0).quantiles)
+
+
+def test_reports_that_stop_are_not_taken_for_the_end_of_the_epidemic(table, waves):
+    data = table(cases=np.r_[waves["cases"][:100], np.zeros(30)].cumsum())
+    found = {each.code: each.message for each in km.forecast(data, cumulative=True, replays=0).warnings}
+    assert "after 2021-04-12" in found["reports-stopped"]

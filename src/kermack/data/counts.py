@@ -8,9 +8,12 @@ from kermack.results import Array
 
 _SAYS_CUMULATIVE = re.compile(r"cum(?!b)|kumul|running|to.?date|تراكم", re.IGNORECASE)
 _SAYS_NEW = re.compile(
-    r"(?<![a-z])(new|neue?|nuov|nuev|nouv|novos)|daily|weekly|incid|inzid|active|current|جديد", re.IGNORECASE
+    r"(?<![a-z])(new|neue?|nuov|nuev|nouv|novos)|daily|weekly|incid|inzid|active|current|جديد"
+    r"|preval|occup|in.?bed",
+    re.IGNORECASE,
 )
-_HINTS_CUMULATIVE = re.compile(r"total|sum|confirmed|recovered|deaths", re.IGNORECASE)
+_SAYS_TOTAL = re.compile(r"total|sum|confirmed|recovered", re.IGNORECASE)
+_HINTS_CUMULATIVE = re.compile(f"{_SAYS_TOTAL.pattern}|deaths", re.IGNORECASE)
 
 
 def new_counts(values: Array) -> Array:
@@ -35,6 +38,14 @@ def never_falls(values: Array) -> bool:
     return bool(np.all(np.diff(values[~np.isnan(values)]) >= 0))
 
 
+def merely_rises(values: Array, name: str) -> bool:
+    """Whether nothing but its rising speaks for a running total, whose steps shrink or stop now and then."""
+    steps = np.diff(values[~np.isnan(values)])
+    shrinking = np.count_nonzero(np.diff(steps) < -1)
+    standing = np.count_nonzero(steps == 0) > len(steps) / 2
+    return not (_SAYS_CUMULATIVE.search(name) or _SAYS_TOTAL.search(name) or shrinking >= 8 or standing)
+
+
 def looks_cumulative(values: Array, name: str = "") -> bool:
     """Whether a series rises throughout, but for rare corrections. Its name decides doubtful cases."""
     declared = bool(_SAYS_CUMULATIVE.search(name))
@@ -45,6 +56,8 @@ def looks_cumulative(values: Array, name: str = "") -> bool:
     known = known[~np.isnan(known)]
     steps = np.diff(known)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    # A large total that stands still for most periods is no daily count, however often it is corrected.
+    declared |= int(np.count_nonzero((steps == 0) & (known[1:] >= 20))) > max(len(steps) / 3, 30)
     if not rises or known[-1] <= known[0] or known.min() < 0:
         return declared and not falls
     if declared:

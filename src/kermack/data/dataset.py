@@ -12,7 +12,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from immutabledict import immutabledict
 
-from kermack.data.counts import cumulative_counts, looks_cumulative, never_falls, new_counts, reported_length
+from kermack.data.counts import (
+    cumulative_counts,
+    looks_cumulative,
+    merely_rises,
+    never_falls,
+    new_counts,
+    reported_length,
+)
 from kermack.data.names import folded, matching, require_column
 from kermack.errors import InputError
 from kermack.results import Array, Result
@@ -59,6 +66,8 @@ class Dataset(Result):
     """The dates' ordinals, or the day numbers."""
     period: int
     """In days. Calendar months count as 30 and years as 365, though `days` is exact."""
+    unitless: bool = False
+    """Whether the rows are numbered under a name such as `t`, so that a model's own unit of time applies."""
     series: Mapping[str, Array]
     notes: tuple[str, ...] = ()
     path: Path | None = None
@@ -107,6 +116,14 @@ class Dataset(Result):
         if found in self.cumulative:
             return self.cumulative[found]
         return found in self.series and looks_cumulative(self.series[found], found)
+
+    def may_be_new(self, name: str) -> bool:
+        """Whether a column that looks cumulative could as well be new counts that keep rising."""
+        found = self.resolve(name)
+        # Cases, recoveries and deaths are of one kind, so one of them can speak for the others.
+        roles = role_columns(self.series).values()
+        kin = [each for each in (roles if found in roles else [found]) if self.is_cumulative(each)]
+        return found in kin and all(merely_rises(self.series[each], each) for each in kin)
 
     def new(self, name: str) -> Array:
         """A column as new counts: differenced if it is cumulative, and unknown once its reports stop."""

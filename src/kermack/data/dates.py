@@ -23,6 +23,7 @@ WEEK, MONTH, YEAR = 7, 30, 365
 WEEK_NAME = re.compile(r"week|woche|semaine|semana|settimana|سبوع|^(kw|wk|ew)$", re.IGNORECASE)
 YEAR_NAME = re.compile(r"(\w+[ _.]?)?(year|jahr)|yr|ann[ée]e|a[ñn]o|anno|(ال)?سنة", re.IGNORECASE)
 MONTH_NAME = re.compile(r"month|monat|mois|^mese?$|شهر", re.IGNORECASE)
+DAY_NAME = re.compile(r"(.*[ _.(])?(days?|tag|jour|d[ií]a|giorno)([ _.()].*)?|(ال)?يوم", re.IGNORECASE)
 DATE_NAME = re.compile(r"date|datum|^data$|fecha|tarih|stamp|дата|تاريخ|日期", re.IGNORECASE)
 
 _ORDERS = {"day": (2, 1, 0), "month": (2, 0, 1), "year": (0, 1, 2)}
@@ -41,6 +42,8 @@ class Days:
     period: int | None = None
     """Known where the cells name weeks, months or years."""
     notes: tuple[str, ...] = ()
+    unitless: bool = False
+    """Whether these are numbers under a name such as `t`, which does not say that they count days."""
 
 
 def ordinal(year: int, month: int, day: int) -> float:
@@ -202,6 +205,11 @@ def numeric_days(values: Array, name: str, week_system: str | None) -> Days:
         system, note = week_system_of(name, week_system, "iso")
         weeks = each(lambda year, week: week_end(year, week, system), values // 100, values % 100)
         return Days(weeks, period=WEEK, notes=(note,))
+    if 1.9e5 < middle < 2.2e5:
+        raise InputError(
+            f"Column '{name}' has numbers such as {known[0]:.0f}, which may be weeks, months or dates. "
+            "Pass --week-system for weeks, or else --date-format, such as %Y%m or %y%m%d."
+        )
     if 1000 <= middle < 3000 and YEAR_NAME.fullmatch(name):
         return Days(each(lambda year: ordinal(year, 12, 31), values), period=YEAR)
     if middle > 1e8:
@@ -214,19 +222,26 @@ def numeric_days(values: Array, name: str, week_system: str | None) -> Days:
     if WEEK_NAME.search(name):
         note = f"Column '{name}' is read as numbers of weeks: week 1 ends on day 7."
         return Days(WEEK * days, dated=False, period=WEEK, notes=(note,))
-    return Days(days, dated=False, notes=(f"Column '{name}' is read as plain day numbers.",))
+    note = f"Column '{name}' is read as plain day numbers."
+    return Days(days, dated=False, notes=(note,), unitless=not DAY_NAME.fullmatch(name))
 
 
 def _in_calendar(days: Array) -> Array:
     return np.where((days >= ordinal(1000, 1, 1)) & (days <= ordinal(2999, 12, 31)), days, np.nan)
 
 
-def day_of(flag: str, given: object, dated: bool, date_format: str | None = None) -> float | None:
+def days_between(first: object, last: object, dated: bool, date_format: str | None) -> tuple[float, float]:
+    """The days of --first and --last; infinite where one is None."""
+    return (
+        -math.inf if first is None else day_of("--first", first, dated, date_format),
+        math.inf if last is None else day_of("--last", last, dated, date_format),
+    )
+
+
+def day_of(flag: str, given: object, dated: bool, date_format: str | None = None) -> float:
     """The day that a flag such as --first names."""
-    if given is None:
-        return None
     if not dated:
-        if re.fullmatch(r"-?\d{1,9}", plain_text(given)):
+        if re.fullmatch(r"-?\d{1,9}(\.\d*)?", plain_text(given)):
             return float(plain_text(given))
         raise InputError(f"{flag} takes a day number, as the rows have no dates, and not {quoted(given)}.")
     stamp = stamp_of(given, date_format) or stamp_of(given)

@@ -36,4 +36,8 @@ def listed(items: Sequence[object], most: int = 6, *, quote: bool = True, count:
     shown = [quoted(item) if quote and isinstance(item, str) else str(item) for item in items[:most]]
     if rest := (len(items) if count is None else count) - len(shown):
         shown.append(f"{rest:,} more")
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return joined(shown)
+
+
+def joined(words: Sequence[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

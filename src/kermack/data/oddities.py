@@ -83,6 +83,16 @@ def oddities(data: Dataset, name: str, absent: Rows) -> list[str]:
     return notes + _stop(data, name, int(known[-1]), counts)
 
 
+def stalled_from(counts: Array, period: int) -> int | None:
+    """The row from which nothing is added for over two weeks, though the counts before it were not small."""
+    moving = reported_length(counts)
+    silent = len(counts) - moving >= _STALLED / period + 1
+    # Daily files often hold weekly reports, so look back three weeks.
+    before = counts[max(moving - max(3, 21 // period), 0) : moving]
+    reports = before[before > 0][-3:]
+    return moving if silent and moving > 3 and len(reports) == 3 and reports.min() >= 10 else None
+
+
 def _stop(data: Dataset, name: str, last_known: int, counts: Array) -> list[str]:
     values = data.series[name]
     length = reported_length(values)
@@ -94,12 +104,7 @@ def _stop(data: Dataset, name: str, last_known: int, counts: Array) -> list[str]
         return [
             f"'{name}' stops on {_day(data, last_known)}, and is unknown from {_day(data, last_known + 1)}."
         ]
-    moving = reported_length(counts)
-    if (
-        len(values) - moving >= _STALLED / data.period + 1
-        and moving > 3
-        and counts[moving - 3 : moving].min() >= 10
-    ):
+    if moving := stalled_from(counts, data.period):
         return [
             f"'{name}' stops abruptly on {_day(data, moving - 1)}: nothing is added from {_day(data, moving)}."
         ]

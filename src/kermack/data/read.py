@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias, Unpack
 import numpy as np
 
 from kermack.data.dataset import Dataset
-from kermack.data.dates import day_of
+from kermack.data.dates import days_between
 from kermack.data.delimited import delimited_table
 from kermack.data.frames import frame_table
 from kermack.data.names import folded, require_column
@@ -143,9 +143,8 @@ def _chosen(data: Dataset, columns: Sequence[str] | None) -> Dataset:
 
 def _window(data: Dataset, reading: Reading) -> slice:
     """The rows of `data` between the `first` and `last` of `reading`."""
-    dated, date_format = data.dates is not None, _date_format(reading)
-    first = day_of("--first", reading.get("first"), dated, date_format)
-    return data.rows_between(first, day_of("--last", reading.get("last"), dated, date_format))
+    first, last = reading.get("first"), reading.get("last")
+    return data.rows_between(*days_between(first, last, data.dates is not None, _date_format(reading)))
 
 
 def _cut(data: Dataset, reading: Reading) -> Dataset:

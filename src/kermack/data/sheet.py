@@ -11,7 +11,7 @@ import numpy as np
 
 from kermack.data.cells import TOTAL, plain_text, text_of
 from kermack.data.dataset import ACTIVE, Dataset, role_columns
-from kermack.data.dates import day_label, day_of
+from kermack.data.dates import day_label, days_between
 from kermack.data.grid import Grid, lay_out
 from kermack.data.limits import require_within
 from kermack.data.names import folded, listed, matching, quoted, require_column
@@ -81,13 +81,9 @@ class Sheet:
             return self._dataset(table, days, notes, columns)
         except InputError:
             # Rows outside --first and --last help to judge a series, but their faults must not matter.
-            first, last = (
-                day_of(f"--{end}", self.reading.get(end), self.timeline.days.dated, self.dating.date_format)
-                for end in ("first", "last")
-            )
-            inside = (days >= (-np.inf if first is None else first)) & (
-                days <= (np.inf if last is None else last)
-            )
+            ends = self.reading.get("first"), self.reading.get("last")
+            first, last = days_between(*ends, self.timeline.days.dated, self.dating.date_format)
+            inside = (days >= first) & (days <= last)
             if inside.all() or not inside.any():
                 raise
             return self._dataset(table.select(inside), days[inside], notes, columns)
@@ -154,6 +150,7 @@ class Sheet:
             dates=tuple(map(date.fromordinal, grid.days.astype(int).tolist())) if known.dated else None,
             days=grid.days,
             period=grid.period,
+            unitless=known.unitless,
             series={},
             path=self.path,
             warnings=grid.warnings,

@@ -46,6 +46,7 @@ _RANGE = re.compile(r" (?:to|-) |(?<=-\d\d)/(?=\d{4}-)")
 _NUMERIC = re.compile(r"x?(\d{1,4}) ?([-/._ 年]) ?(\d{1,2}) ?(?:\2|月) ?(\d{1,4})[.日]?")
 _WEEK_WORD = r"(?:w|wk|week|kw|ew|se?)"
 _YEAR_WEEK = re.compile(rf"(\d{{4}})[-/_ ,]*{_WEEK_WORD}[-_ ]?(\d\d?)")
+_WEEK_DAY = re.compile(r"\d{4}-w\d\d-[1-7]")
 _WEEK_YEAR = re.compile(rf"{_WEEK_WORD} ?(\d\d?)[-/_ ,]+(\d{{4}})")
 _YEAR_PART = re.compile(r"((?:19|20)\d\d)[-/_m](\d\d?)|(\d\d?)[-/]((?:19|20)\d\d)")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
@@ -106,6 +107,8 @@ def _recognised(text: str) -> Stamp | None:
         if len(found[1]) == 4:
             return Stamp("day", numbers)
         return Stamp("open", numbers) if len(found[1]) <= 2 and len(found[4]) in (2, 4) else None
+    if _WEEK_DAY.fullmatch(text):
+        return _formatted(text, "%G-W%V-%u")
     if found := _YEAR_WEEK.fullmatch(text):
         return Stamp("week", (int(found[1]), int(found[2])))
     if found := _WEEK_YEAR.fullmatch(text):

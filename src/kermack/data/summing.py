@@ -20,7 +20,8 @@ def _strata(table: Table, names: Sequence[str], slots: Rows) -> list[tuple[str, 
     """The columns that tell a date's rows apart, those with words first, with their labels and codes."""
     numeric = [name for name in names if any(map(is_number, table.columns[name][:_SAMPLE].tolist()))]
     worded = sorted(
-        ((name, *table.labels(name)) for name in names if name not in numeric), key=lambda c: len(c[1])
+        ((name, *table.labels(name)) for name in names if name not in numeric),
+        key=lambda column: (len(column[1]), -len("".join(column[1]))),  # names before their codes
     )
     strata = []
     keys, distinct = slots, int(np.count_nonzero(np.bincount(slots)))
@@ -46,7 +47,8 @@ def refuse_repeats(table: Table, names: Sequence[str], grid: Grid, day: str, row
     example = next(filter(None, labels), "")
     return InputError(
         f"{start} They differ in {listed([name for name, _, _ in strata[:4]])}: choose with --where, as in "
-        f"--where {quoted(f'{name}={example}')}. Or add them up with --sum, or count them with --line-list."
+        f"--where {quoted(f'{name}={example}')} (it has {listed(labels, 4)}). "
+        "Or add them up with --sum, or count them with --line-list."
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from kermack.data.cells import TOTAL, Cells, is_missing, plain_text, text_of
 from kermack.data.dates import (
     DATE_NAME,
+    DAY_NAME,
     MONTH,
     MONTH_NAME,
     WEEK,
@@ -33,15 +34,14 @@ from kermack.data.table import Rows, Table
 from kermack.errors import InputError
 from kermack.results import Array
 
-_DAY_NAME = re.compile(
-    r"t|(.*[ _.])?(time|times|days?|tag|jour|d[ií]a|giorno)([ _.(].*)?|(ال)?يوم", re.IGNORECASE
-)
+_TIME_NAME = re.compile(r"t|(.*[ _.])?times?([ _.(].*)?", re.IGNORECASE)
 _PART_NAME = re.compile(
     r"((iso|mmwr|epi|cdc|calendar|report|melde|kalender|ال)[ _.]?)?[^\W\d_]+(?<!ly)([ _.]?(n[or]|num|number))?",
     re.IGNORECASE,
 )
 _END_NAME = re.compile(r"end|\bto\b", re.IGNORECASE)
 _START_NAME = re.compile(r"start|begin|commenc|\bfrom\b|week.of", re.IGNORECASE)
+_COUNTER = re.compile(r"^(day|week) ?(?=\d)", re.IGNORECASE)
 _SAMPLE = 8
 
 
@@ -160,7 +160,7 @@ def _year_and_week(table: Table) -> list[str]:
 def _named_columns(table: Table) -> list[str]:
     """Columns whose names say that their numbers are times."""
     year, week, month = _year_named(table), _part_named(table, WEEK_NAME), _part_named(table, MONTH_NAME)
-    day = [name for name in table.columns if _DAY_NAME.fullmatch(name)]
+    day = [name for name in table.columns if DAY_NAME.fullmatch(name) or _TIME_NAME.fullmatch(name)]
     day = sorted(day, key=len)[:1]
     date = [name for name in table.columns if DATE_NAME.search(name)][:1]
     for names in ([year, month, day], [year, week], [date], [year, month], [day], [week], [year]):
@@ -180,6 +180,13 @@ def _numbers(cells: Cells) -> Array:
     return np.array([found[cell] for cell in cells.tolist()])
 
 
+def _counted(cells: Cells) -> Array:
+    """Numbers of days or weeks, which may be written "Day 3"."""
+    if cells.dtype == float:
+        return cells
+    return _numbers(np.array([_COUNTER.sub("", text_of(cell)) for cell in cells.tolist()], dtype=object))
+
+
 def _part(cells: Cells) -> Array:
     """Numbers of weeks or months, which may be written "W07" or "March"."""
     found = {cell: stamp_of(f"2000 {text_of(cell)}") for cell in set(cells.tolist())}
@@ -197,7 +204,7 @@ def _from_columns(table: Table, names: list[str], dating: Dating) -> Timeline:
             return Timeline(days, (names[0],))
         years = _year_named(table)
         if not (years and WEEK_NAME.search(names[0]) and np.nanmax(_part(cells), initial=0) <= 53):
-            return Timeline(numeric_days(_numbers(cells), names[0], dating.week_system), (names[0],))
+            return Timeline(numeric_days(_counted(cells), names[0], dating.week_system), (names[0],))
         names = [years[0], names[0]]
     if len(names) > 3:
         raise InputError("--date takes one column, or those of year,week or year,month or year,month,day.")

@@ -142,9 +142,10 @@ def forecast(
         task, model, fitting, replays=replays, latest=True, seed=seed, threads=threads, cluster=cluster
     )
     if np.isnan(replay.quantiles[-1]).any():
+        last = task.data.labels[np.flatnonzero(~np.isnan(task.counts.values))[-1]]
         raise InputError(
             f"'{task.counts.name}' is unknown in its last {(LONGEST_SILENCE + 1) * WEEK} days or more. "
-            "End the series at its last report with --last."
+            f"End the series at its last report with --last {last}."
         )
     record = score_replay(task, replay, replays)
     unproven = Notice("no-track-record", "No past forecast could be scored, so this one's skill is unknown.")

@@ -9,6 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from kermack.data.dataset import Dataset
+from kermack.data.oddities import stalled_from
 from kermack.data.read import DataSource, Reading, read_data
 from kermack.errors import InputError
 from kermack.forecasting.counts import WEEK, Counts
@@ -74,8 +75,11 @@ def read_task(
             f"The rows are {data.period} days apart, and a forecast of weekly totals needs daily or weekly "
             "counts. Give those."
         )
+    if cumulative is None and (kind := reading.get("convert") or reading.get("counts")):
+        cumulative = kind == "cumulative"
     columns = [_counts(data, data.resolve(each), cumulative) for each in filter(None, [name, leading])]
     warnings = [notice for counts in columns for notice in _doubts(data, counts, cumulative)]
+    warnings += _stalled(data, columns[0])
     if reading.get("repair"):
         message = (
             "--repair changes past rows in the light of later ones, which flatters the track record. "
@@ -99,12 +103,25 @@ def require_whole(flag: str, value: object, least: int, most: int | None = None)
 
 
 def _counts(data: Dataset, name: str, cumulative: bool | None) -> Counts:
-    cumulative = data.is_cumulative(name) if cumulative is None else cumulative
+    if cumulative is None:
+        cumulative = data.is_cumulative(name) and not data.may_be_new(name)
     values = np.where(np.isfinite(data.column(name)), data.column(name), np.nan)
     if cumulative:
         # A running total cannot return to zero: publishers write it for "no report".
         values[(values == 0) & np.logical_or.accumulate(values > 0)] = np.nan
     return Counts(name, values, WEEK if data.period == WEEK else 1, cumulative)
+
+
+def _stalled(data: Dataset, counts: Counts) -> list[Notice]:
+    reports = counts.reports()
+    row = stalled_from(reports, counts.period)
+    if row is None:
+        return []
+    message = (
+        f"Nothing is added to '{counts.name}' after {data.labels[row - 1 - len(reports)]}. If the reports "
+        "stopped then, the forecast and its track record mean nothing: end the series there with --last."
+    )
+    return [Notice("reports-stopped", message)]
 
 
 def _doubts(data: Dataset, counts: Counts, told: bool | None) -> list[Notice]:
@@ -113,6 +130,12 @@ def _doubts(data: Dataset, counts: Counts, told: bool | None) -> list[Notice]:
         message = (
             f"'{name}' looks like a running total, so its weekly rises are forecast. "
             "Confirm this with --cumulative, or deny it with --no-cumulative."
+        )
+        return [Notice("cumulative-data", message)]
+    if told is None and data.may_be_new(name):
+        message = (
+            f"'{name}' keeps rising, and is taken for new counts. If it is a running total, the forecast is "
+            "wrong: pass --cumulative. --no-cumulative confirms new counts."
         )
         return [Notice("cumulative-data", message)]
     falls, rises = np.count_nonzero(reports < 0), np.count_nonzero(reports > 0)

@@ -11,6 +11,7 @@ import numpy as np
 from immutabledict import immutabledict
 
 from kermack.analysis.r0 import r0_function
+from kermack.data.names import joined
 from kermack.errors import KermackError
 from kermack.inference import verdict
 from kermack.inference.changes import Setting
@@ -174,7 +175,7 @@ def _held(setting: Setting, outcome: Outcome) -> list[str]:
     held = [*outcome.lags, *(outcome.periods.changes if outcome.changes_bic else ())]
     if not held or setting.model.time == "continuous":
         return []
-    return [f"Whole steps were tried for {verdict.listed(held)}; other intervals take the best as known."]
+    return [f"Whole steps were tried for {joined(held)}; other intervals take the best as known."]
 
 
 def _at_zero(

@@ -57,16 +57,16 @@ class Coordinates:
         x: Array = np.clip(other.start * other.units / self.units, self.box.low, self.box.high)
         return x
 
-    def scatter(self, count: int, rng: np.random.Generator) -> Array:
-        """A Latin hypercube: even between finite bounds, and with logistic tails where one is missing."""
+    def scatter(self, centre: Array, count: int, rng: np.random.Generator) -> Array:
+        """A Latin hypercube: even between finite bounds, or else with logistic tails about `centre`."""
         shares = (rng.random((count, len(self.start))).argsort(axis=0) + 0.5) / count
         low, high, _ = self.box
-        deepest = np.minimum(self.start - math.log(100), high - math.log(1000))
+        deepest = np.minimum(centre - math.log(100), high - math.log(1000))
         floor = np.where(self.logged & (self.lower == 0), deepest, low)
         bounded = np.isfinite(self.lower) & np.isfinite(self.upper)
         # The lower tail is the longer: a rate per pair of people is tiny, and huge rates are slow to solve.
         odds = np.log(shares / (1 - shares))
-        around = self.start + np.where(self.logged, np.where(odds < 0, 3.0, 1.5), 1.0) * odds
+        around = centre + np.where(self.logged, np.where(odds < 0, 3.0, 1.5), 1.0) * odds
         return np.clip(np.where(bounded, floor + shares * (high - floor), around), low, high)
 
 

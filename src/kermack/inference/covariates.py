@@ -12,12 +12,12 @@ import numpy as np
 
 from kermack.data.dataset import Dataset, Labels, frame_of, time_keys
 from kermack.data.options import words
-from kermack.data.read import DataSource, Reading, read_with_history
+from kermack.data.read import DataSource, Reading
 from kermack.errors import InputError, require_choice
 from kermack.inference.covariates_chance import Block, block_quantiles, holm, permutation_p_value
 from kermack.inference.covariates_effect import Binned, Effect, binned, effect_of, lagged_sums
 from kermack.inference.covariates_model import with_runs
-from kermack.inference.growth_inputs import require_positive, require_probability, usable_counts
+from kermack.inference.growth_inputs import read_cases, require_positive, require_probability, usable_counts
 from kermack.model.loading import ModelSource, as_model
 from kermack.results import Array, Notice, Result
 
@@ -113,13 +113,12 @@ def covariates(
     _check(names, widths, edges, permutations, seed)
     if model is None and (control or set):
         raise InputError("--control and --set apply to a model. Give one with --model.")
-    whole, rows = read_with_history(data, **reading)
-    name = whole.resolve(column)
+    whole, name, rows = read_cases(data, column, reading)
     window, block = (_DEFAULT_ROWS * whole.period if days is None else days for days in (window, block))
     back, length = whole.periods_in(window, "--window"), whole.periods_in(block, "--block")
     if not back or not length:
         raise InputError("--window and --block must each cover at least one row.")
-    counts, before, warnings = _counts(whole, name, rows, reading)
+    counts, before, warnings = _counts(whole, name, rows)
     sums = {factor: lagged_sums(whole.column(factor), back)[rows] for factor in names}
 
     def analysed(cases: Array, start: float) -> Analysis:
@@ -168,9 +167,9 @@ def _check(
         raise InputError(f"--seed takes a whole number of 0 or more, not {seed!r}.")
 
 
-def _counts(data: Dataset, name: str, rows: slice, reading: Reading) -> tuple[Array, float, list[Notice]]:
+def _counts(data: Dataset, name: str, rows: slice) -> tuple[Array, float, list[Notice]]:
     """The new counts in `rows`, and their total before. A file that has both kinds tells what its first row adds."""
-    counts, warnings = usable_counts(data, name, rows, reading)
+    counts, warnings = usable_counts(data, name, rows)
     kinds = {data.is_cumulative(name): data.column(name)}
     for other in data.series:
         if data.is_cumulative(other) not in kinds and np.array_equal(

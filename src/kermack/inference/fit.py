@@ -13,6 +13,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from kermack.data.dataset import Dataset
+from kermack.data.dates import day_of
 from kermack.data.read import DataSource, Reading, read_data
 from kermack.errors import ComputationError, InputError, require_choice, suggestion
 from kermack.inference import verdict
@@ -27,7 +28,7 @@ from kermack.inference.problem import Optimum, Problem
 from kermack.inference.quality import Quality
 from kermack.inference.signals import read_signal
 from kermack.inference.starts import Effort, search
-from kermack.inference.timeline import Calendar, Moment, calendar_for, day_of
+from kermack.inference.timeline import Calendar, Moment, calendar_for
 from kermack.inference.unknowns import add_reporting, expose, variable
 from kermack.model.loading import ModelSource, as_model
 from kermack.model.model import Model
@@ -92,9 +93,10 @@ def fit(
         raise InputError(
             f"Name what to estimate, as in --estimate beta,gamma. {suggestion('', model.parameters)}"
         )
+    dataset = read_data(data, **reading)
+    _refuse_swapped(observe, model, dataset)
     signals = {name: read_signal(model, text, fractions.get(name)) for name, text in observe.items()}
     derived = {name: read_signal(model, text) for name, text in (derive or {}).items()}
-    dataset = read_data(data, **reading)
     rows = gather(
         model,
         dataset,
@@ -191,7 +193,7 @@ def _times(changes: Sequence[Moment] | None, vary: Sequence[str], rows: Observat
         return None if vary else []
     calendar, last = rows.calendar, rows.times.max()
     moments = [changes] if isinstance(changes, str | date | Real) else changes
-    times = sorted({calendar.time(day_of(moment, calendar.dated, "--changes")) for moment in moments})
+    times = sorted({calendar.time(day_of("--changes", moment, calendar.dated)) for moment in moments})
     if times and not vary:
         raise InputError("--changes needs --vary, to name the parameters that change on those dates.")
     for time in times:
@@ -201,6 +203,13 @@ def _times(changes: Sequence[Moment] | None, vary: Sequence[str], rows: Observat
                 f"and before the last row ({calendar.name(last)})."
             )
     return times
+
+
+def _refuse_swapped(observe: Mapping[str, str], model: Model, data: Dataset) -> None:
+    own = {*model.compartments, *model.flows, *model.definitions}
+    for left, right in observe.items():
+        if left in own and left not in data.names and right in data.names:
+            raise InputError(f'The column comes first: write --observe "{right}={left}".')
 
 
 def _names(given: Sequence[str]) -> list[str]:
@@ -214,7 +223,8 @@ def _check(observe: Mapping[str, str], intervals: str, level: float, **counts: i
         and all(isinstance(text, str) and text.strip() for text in observe.values())
     ):
         raise InputError(
-            'Say what the data measure, as in --observe "cases=infection", or observe={"cases": "infection"}.'
+            'Say what the data measure, as COLUMN=EXPR: --observe "sick=I" for those in a compartment, or '
+            '--observe "cases=infection" for the events of a flow. In Python: observe={"cases": "infection"}.'
         )
     require_choice("kind of intervals", intervals, INTERVALS)
     if not (isinstance(level, Real) and 0 < level < 1):

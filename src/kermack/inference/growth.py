@@ -12,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kermack.data.dataset import ACTIVE, Dataset, Labels, frame_of, role_columns, time_keys
 from kermack.data.names import matching
-from kermack.data.read import DataSource, Reading, read_with_history
+from kermack.data.read import DataSource, Reading
 from kermack.errors import InputError, require_choice
-from kermack.inference.growth_inputs import require_positive, require_probability, usable_counts
+from kermack.inference.growth_inputs import read_cases, require_positive, require_probability, usable_counts
 from kermack.inference.growth_rate import Trend, rates, trend
 from kermack.results import Array, Notice, Result
 
@@ -113,9 +113,8 @@ def growth(
     for a "fixed" one. Values over time come from the last `window` days. Rows before `first` serve as history.
     """
     _check(doubling_time, removal_rate, generation, population, level)
-    whole, rows = read_with_history(data, **reading)
-    name = whole.resolve(column)
-    counts, warnings = usable_counts(whole, name, rows, reading)
+    whole, name, rows = read_cases(data, column, reading)
+    counts, warnings = usable_counts(whole, name, rows)
     fit = trend(counts[rows], level)
     if math.isnan(fit.rate) and doubling_time is None:
         raise InputError(

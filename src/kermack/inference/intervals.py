@@ -62,7 +62,7 @@ def find_rivals(search: Search, margins: Array, level: float) -> list[Optimum]:
     rivals: list[Optimum] = []
     best, far = search.best, np.maximum(2 * margins, 0.1)
     if search.tried > 1:
-        floor = best.log_likelihood - best.likelihood.profile_drop(level, len(margins)) / 2
+        floor = best.log_likelihood - best.likelihood.rejecting_drop(level, len(margins)) / 2
         for end in sorted(search.ends, key=lambda end: -end.log_likelihood):
             apart = all((np.abs(end.point.x - other.point.x) > far).any() for other in (best, *rivals))
             if apart and end.converged and end.log_likelihood > floor:
@@ -74,7 +74,7 @@ def spanning(intervals: Intervals, best: Optimum, rivals: Sequence[Optimum], lev
     """The intervals, stretched over the part of each rival's peak that the same test does not reject."""
     for rival in rivals:
         own = wald(rival, Curvature(rival), intervals.quantities, level)
-        drop = best.likelihood.profile_drop(level, len(best.point.x))
+        drop = best.likelihood.rejecting_drop(level, len(best.point.x))
         share = math.sqrt(max(1 - 2 * (best.log_likelihood - rival.log_likelihood) / drop, 1e-9))
         reach = share * (own.upper - own.centres)
         lower = np.minimum(intervals.lower, own.centres - reach)

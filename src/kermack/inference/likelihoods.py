@@ -57,6 +57,10 @@ class Likelihood(ABC):
         """How many numbers describe the scatter and are estimated too."""
         return 1
 
+    def freedom(self, estimated: int) -> int:
+        """The degrees of freedom with which the scatter is measured."""
+        return len(self.observed) - estimated
+
     def tuned(self, mean: Array) -> Likelihood:
         """This likelihood with the best dispersion for `mean`; itself if that gains nothing."""
         return self
@@ -73,7 +77,15 @@ class Likelihood(ABC):
     def quantile(self, level: float, estimated: int) -> float:
         """Standard errors to either end of an interval: Student's t where the scatter is estimated."""
         tail = (1 + level) / 2
-        return float(stdtrit(len(self.observed) - estimated, tail) if self.nuisances else ndtri(tail))
+        return float(stdtrit(self.freedom(estimated), tail) if self.nuisances else ndtri(tail))
+
+    def rejecting_drop(self, level: float, estimated: int) -> float:
+        """Twice the fall in log-likelihood that rejects another fit.
+
+        Where the scatter is estimated, this is the F test of nonlinear regression (Bates and Watts 1988, 6.1).
+        """
+        square, freedom = self.quantile(level, estimated) ** 2, self.freedom(estimated)
+        return (freedom + estimated) * math.log1p(square / freedom) if self.nuisances else square
 
     def profile_drop(self, level: float, estimated: int) -> float:
         """Twice the fall in log-likelihood at the end of a profile interval: chi-squared's quantile."""
@@ -103,9 +115,7 @@ class Squares(Likelihood):
         return float(self.misfit(mean)[0]) / (len(self.observed) - estimated)
 
     def profile_drop(self, level: float, estimated: int) -> float:
-        """The F test of nonlinear regression (Bates and Watts 1988, section 6.1), as a likelihood ratio."""
-        rows = len(self.observed)
-        return rows * math.log1p(self.quantile(level, estimated) ** 2 / (rows - estimated))
+        return self.rejecting_drop(level, estimated)
 
     def simulate(
         self, mean: Array, series: NDArray[np.intp], spread: float, rng: np.random.Generator
@@ -200,6 +210,11 @@ class NegativeBinomial(Poisson):
     @property
     def nuisances(self) -> int:
         return len(self.dispersions)
+
+    def freedom(self, estimated: int) -> int:
+        """The zeros before and after an outbreak say nothing about its scatter."""
+        rows = sum(len(np.trim_zeros(self.observed[self.series == k])) for k in range(self.nuisances))
+        return max(rows - estimated, min(super().freedom(estimated), 3))
 
     def misfit(self, mean: Array) -> tuple[float, Array, Array]:
         y, m, k = self.observed, np.maximum(mean, LEAST_MEAN), self._row_dispersions

@@ -65,7 +65,7 @@ def gather(
     known = np.isfinite(table)
     used = known & np.array([(starts if flag else ends) >= 0 for flag in per_period.values()])
     notes = _skipped(names, known, used, calendar)
-    if not calendar.dated and model.time_unit != "day":
+    if data.unitless and model.time_unit != "day":
         notes.append(f"The rows' numbers are taken as {model.time_unit}s, the model's unit of time.")
     method = _choose_method(method, table[used], bool(weights), notes)
     warnings = []

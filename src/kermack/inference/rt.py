@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from kermack.data.dataset import Dataset, Labels, frame_of, is_dated, time_keys
 from kermack.data.oddities import spans
-from kermack.data.read import DataSource, Reading, read_with_history
+from kermack.data.read import DataSource, Reading
 from kermack.errors import InputError
-from kermack.inference.growth_inputs import require_positive, require_probability, usable_counts
+from kermack.inference.growth_inputs import read_cases, require_positive, require_probability, usable_counts
 from kermack.results import Array, Notice, Result
 
 if TYPE_CHECKING:
@@ -82,9 +82,8 @@ def estimate_rt(
     require_probability("--level", level)
     if not (isinstance(window, int) and window >= 1):
         raise InputError(f"--window takes a whole number of days above 0, not {window!r}.")
-    whole, rows = read_with_history(data, **reading)
-    name = whole.resolve(column)
-    counts, warnings = usable_counts(whole, name, rows, reading)
+    whole, name, rows = read_cases(data, column, reading)
+    counts, warnings = usable_counts(whole, name, rows)
     start, daily, known = _daily(whole, name, counts)
     weights = discretised_interval(interval_mean, interval_sd)
     pressure = np.convolve(daily, weights)[: len(daily)]

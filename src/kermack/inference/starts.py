@@ -12,6 +12,7 @@ import numpy as np
 from kermack.errors import ComputationError, KermackError
 from kermack.inference.descent import ROUGH, Point
 from kermack.inference.likelihoods import Likelihood, LogSquares, smallest_positive
+from kermack.inference.pace import paced
 from kermack.inference.problem import Optimum, Problem
 from kermack.parallel import Cluster, parallel_map
 from kermack.results import Array
@@ -68,10 +69,9 @@ def search(
     if count == 1 and own:
         best = problem.refine(own, likelihood)
         return Search(best, 1, [best])
-    given = [Start(x, guided) for x in (problem.coordinates.start, *hints) for guided in (False, True)][
-        :count
-    ]
-    starts = given + _promising(problem, likelihood, count - len(given), effort.seed)
+    centres = [x for x in (problem.coordinates.start, paced(problem)) if x is not None]
+    given = [Start(x, guided) for x in (centres[0], *hints, *centres[1:]) for guided in (False, True)][:count]
+    starts = given + _promising(problem, likelihood, centres, count - len(given), effort.seed)
     found = parallel_map(
         partial(follow, problem, likelihood, 1e-6),
         starts,
@@ -108,13 +108,16 @@ def _guide(likelihood: Likelihood) -> Likelihood:
     return LogSquares(observed, series, np.ones(len(observed)), smallest_positive(observed, series))
 
 
-def _promising(problem: Problem, likelihood: Likelihood, count: int, seed: int) -> list[Start]:
+def _promising(
+    problem: Problem, likelihood: Likelihood, centres: Sequence[Array], count: int, seed: int
+) -> list[Start]:
     """The scattered values whose logarithms come nearest to the data's."""
     if not count:
         return []
     guide, scored, own = _guide(likelihood), [], problem.predictor
     means = own.means(own.starts, own.ends, own.used)
-    for x in problem.coordinates.scatter(_CANDIDATES_PER_START * count, np.random.default_rng(seed)):
+    rng = np.random.default_rng(seed)
+    for x in np.vstack([problem.coordinates.scatter(x, _CANDIDATES_PER_START * count, rng) for x in centres]):
         try:
             scored.append((guide.misfit(means(problem.coordinates.values(x)))[0], x))
         except KermackError:

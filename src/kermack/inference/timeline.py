@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from datetime import date
 from typing import TypeVar
 
 from kermack.data.dataset import Dataset
-from kermack.errors import InputError
+from kermack.data.dates import day_of
 from kermack.model.model import DAYS_PER_UNIT, Model
 from kermack.results import Array
 
@@ -36,7 +35,7 @@ class Calendar:
         return date.fromordinal(round(self.zero + t * self.days_per_unit)) if self.dated else None
 
     def moment(self, t: float) -> Moment:
-        return self.date_at(t) or self.zero + t
+        return self.date_at(t) or round(self.zero + t * self.days_per_unit, 4)
 
     def name(self, t: float) -> str:
         return str(self.date_at(t) or f"t = {t:.4g}")
@@ -47,23 +46,9 @@ def calendar_for(model: Model, data: Dataset, origin: Moment | None, counts_even
     dated = data.dates is not None
     earliest = float(data.days[0]) - data.period * counts_events
     if origin is not None:
-        zero = day_of(origin, dated, "--origin")
+        zero = day_of("--origin", origin, dated)
     elif dated:
         zero = model.origin.toordinal() if model.origin else earliest
     else:
         zero = min(earliest, 0.0)
-    return Calendar(zero, DAYS_PER_UNIT[model.time_unit] if dated else 1.0, dated)
-
-
-def day_of(moment: Moment, dated: bool, flag: str) -> float:
-    try:
-        if dated:
-            return (
-                moment if isinstance(moment, date) else date.fromisoformat(str(moment).strip())
-            ).toordinal()
-        if math.isfinite(day := float(str(moment))):
-            return day
-    except ValueError:
-        pass
-    wanted = "a date such as 2020-03-31" if dated else "a number, since the rows are numbered and not dated"
-    raise InputError(f"{flag} takes {wanted}; '{moment}' is not one.")
+    return Calendar(zero, 1.0 if data.unitless else DAYS_PER_UNIT[model.time_unit], dated)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtrc
 
-from kermack.data.counts import looks_cumulative
 from kermack.data.dataset import Dataset
+from kermack.data.names import joined
 from kermack.inference.changes import Setting
 from kermack.inference.curvature import Curvature
 from kermack.inference.descent import ROUGH
@@ -27,10 +28,6 @@ _Z = 2.576
 """A test's level, and the normal quantile that goes with it."""
 
 
-def listed(words: Sequence[str], last: str = "and") -> str:
-    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else words[0]
-
-
 def on_data(setting: Setting, data: Dataset) -> Iterator[Notice]:
     """Running totals fitted to something that is not one, and the reverse."""
     rows, signals, estimated = (
@@ -40,20 +37,27 @@ def on_data(setting: Setting, data: Dataset) -> Iterator[Notice]:
     )
     for name, columns, values, signal in zip(rows.names, rows.columns, rows.table, signals, strict=True):
         cumulative = bool(columns) and all(map(data.is_cumulative, columns))
-        if cumulative and can_fall(setting.model, signal, estimated, rows.ends[-1]):
+        falls = partial(can_fall, setting.model, signal, estimated, rows.ends[-1])
+        if cumulative and falls():
             what = "counts the events in each period" if signal.per_period else "can fall"
             yield Notice(
                 "cumulative-data",
                 f"'{name}' looks like a running total, but it is fitted to {signal.text}, which {what}. If it is "
-                "one, the estimates are wrong: observe cumulative(FLOW), or better, fit new counts to a flow.",
+                "one, the estimates are wrong: observe cumulative(FLOW), or better, fit new counts to a flow "
+                "(--convert new). If it merely rises, say so with --counts new.",
             )
-        totals = all(term.rate is not None and not term.per_period for term in signal.terms)
-        if totals and not cumulative and not looks_cumulative(values, "cumulative"):
+        if not cumulative and _has_turned(values) and not falls():
             yield Notice(
                 "not-cumulative",
-                f"'{name}' often falls, but it is fitted to {signal.text}, a running total. "
+                f"'{name}' falls far from its peak, but it is fitted to {signal.text}, a running total. "
                 "If it holds new counts, observe the flow itself.",
             )
+
+
+def _has_turned(values: Array) -> bool:
+    """Whether a series ends far below its peak, which noise on a running total does not explain."""
+    known = values[~np.isnan(values)]
+    return bool(np.median(known[-3:]) < 0.6 * np.quantile(known, 0.9))
 
 
 def on_search(problem: Problem, found: Search, rivals: Sequence[Optimum]) -> Iterator[Notice]:
@@ -72,7 +76,7 @@ def on_search(problem: Problem, found: Search, rivals: Sequence[Optimum]) -> Ite
     if rivals:
         x, unknowns = rivals[0].point.x, problem.coordinates.unknowns
         most, values = np.argsort(-np.abs(x - best.point.x))[:3], problem.coordinates.values(x)
-        other = listed([f"{unknowns[index].label} = {values[index]:.4g}" for index in sorted(most)])
+        other = joined([f"{unknowns[index].label} = {values[index]:.4g}" for index in sorted(most)])
         yield Notice(
             "several-optima",
             f"A distant solution fits about as well, with {other}. The intervals are stretched to cover it. "
@@ -85,11 +89,11 @@ def on_parameters(
 ) -> Iterator[Notice]:
     if not loose:
         return
-    sentences = [f"The data do not determine {listed(loose, 'or')} to within a factor of e (2.7)."]
+    sentences = [f"The data do not determine {joined(loose, 'or')} to within a factor of e (2.7)."]
     if idle:
-        sentences.append(f"In this fit, what is observed does not depend on {listed(idle, 'or')} at all.")
+        sentences.append(f"In this fit, what is observed does not depend on {joined(idle, 'or')} at all.")
     if fixed:
-        known = listed([f"{each.expression} = {each.value:.4g}" for each in fixed])
+        known = joined([f"{each.expression} = {each.value:.4g}" for each in fixed])
         sentences.append(f"Near this fit they do determine {known}.")
     sentences.append(
         "Do not report such estimates alone: fix some from other evidence, or observe more series."
@@ -122,7 +126,7 @@ def on_bounds(reached: dict[str, float]) -> Iterator[Notice]:
         ]
         yield Notice(
             "on-bound",
-            f"{listed(which)}. The data would go further, so the bound and not the data sets such an estimate, "
+            f"{joined(which)}. The data would go further, so the bound and not the data sets such an estimate, "
             "and its interval is a rough guide only. Check the bounds and the model.",
         )
 
@@ -179,7 +183,7 @@ def _autocorrelation(rows: Observations, residuals: Array) -> Iterator[Notice]:
         factor = min(math.sqrt((1 + worst) / (1 - worst)), 10)
         yield Notice(
             "autocorrelated",
-            f"The residuals of {listed([repr(name) for name in found])} run in streaks (correlation "
+            f"The residuals of {joined([repr(name) for name in found])} run in streaks (correlation "
             f"{min(worst, 0.99):.2f} from row to row), so the intervals may be {factor:.2g} times too narrow, or "
             "more. Either the model misses something (--vary lets a rate change), or the data are totals or "
             "averages whose errors carry over (fit new counts).",
@@ -214,5 +218,6 @@ def on_exponential(rows: Observations, aic: float) -> Iterator[Notice]:
         yield Notice(
             "no-better-than-exponential",
             "By AIC, the model fits no better than a plain exponential. Such a fit shows at most a rate of "
-            "growth or decline, and supports no prediction of a peak or a final size.",
+            "growth or decline, and supports no prediction of a peak or a final size. If the data do have a "
+            "peak, check the values that were not estimated, such as the population and the first cases.",
         )

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kermack.data.names import joined
 from kermack.inference.fitted import Fit, Period
 from kermack.inference.intervals import INTERVALS
 from kermack.inference.likelihoods import LIKELIHOODS
 from kermack.inference.quality import Quality
 from kermack.inference.quantities import Estimate
-from kermack.inference.verdict import listed
 from kermack.model.model import symbol
 from kermack.report import style
 from kermack.report.document import Block, Chart, Paragraph, Section, Table
@@ -29,7 +29,7 @@ _MOST_NAMED = 4
 
 
 def describe(fit: Fit) -> Section:
-    series = listed([f"{name} to {text}" for name, text in fit.observe.items()])
+    series = joined([f"{name} to {text}" for name, text in fit.observe.items()])
     caption = (
         f"The data and the fitted model, with the band in which {_level(fit)} of new observations would fall."
     )
@@ -47,11 +47,8 @@ def describe(fit: Fit) -> Section:
 def _findings(fit: Fit) -> list[str]:
     findings = []
     if fit.periods and fit.r0:
-        steps = [
-            f"{readable(period.r0.value)} from {_when(period)}" for period in fit.periods[1:] if period.r0
-        ]
-        findings.append(f"R0 is estimated at {readable(fit.r0.value)} at first, then {listed(steps)}.")
-    elif fit.r0 and fit.r0.upper <= math.e * fit.r0.value:
+        findings += _r0_by_period(fit)
+    elif fit.r0 and _is_determined(fit.r0):
         findings.append(f"R0 is estimated at {_with_interval(fit, fit.r0)}.")
     elif fit.r0:
         findings.append(f"The data do not determine R0, which is {readable(fit.r0.value)} in the best fit.")
@@ -59,11 +56,12 @@ def _findings(fit: Fit) -> list[str]:
         findings.append("The fitted model has no R0; `kermack analyze` says why.")
     known = {name: each for name, each in fit.estimates.items() if name not in fit.undetermined}
     if 0 < len(known) <= _MOST_NAMED and not fit.periods:
-        findings.append(
-            f"The fit gives {listed([f'{name} = {readable(each.value)}' for name, each in known.items()])}."
-        )
+        values = [f"{_named(fit, name)} = {readable(each.value)}" for name, each in known.items()]
+        findings.append(f"The fit gives {joined(values)}.")
     if fit.undetermined:
-        findings.append(f"The data do not determine {listed(fit.undetermined, 'or')}.")
+        findings.append(
+            f"The data do not determine {joined([_named(fit, name) for name in fit.undetermined], 'or')}."
+        )
     if fit.changes_bic and not fit.periods:
         findings.append("No date of change improves the fit by enough to lower BIC.")
     findings.append(
@@ -71,6 +69,28 @@ def _findings(fit: Fit) -> list[str]:
         f"against {readable(fit.exponential.rmse)} for a plain exponential."
     )
     return findings
+
+
+def _is_determined(r0: Estimate) -> bool:
+    return r0.upper <= math.e * r0.value
+
+
+def _r0_by_period(fit: Fit) -> list[str]:
+    """The latest comes with its interval, since decisions rest on it."""
+    steps, last = [], fit.periods[-1]
+    for period in fit.periods:
+        if period.r0 and _is_determined(period.r0):
+            value = _with_interval(fit, period.r0) if period is last else readable(period.r0.value)
+            steps.append(f"{value} {'at first' if period is fit.periods[0] else f'from {_when(period)}'}")
+    if not steps:
+        return ["The data do not determine R0 in any period."]
+    others = " The data do not determine it in the other periods." * (len(steps) < len(fit.periods))
+    return [f"R0 is estimated at {joined(steps)}.{others}"]
+
+
+def _named(fit: Fit, name: str) -> str:
+    """An estimate named after a compartment is its initial value."""
+    return f"{name}(0)" if name in fit.estimates and name in fit.model.compartments else name
 
 
 def _level(fit: Fit) -> str:
@@ -115,7 +135,7 @@ def _estimates(fit: Fit) -> Table:
     columns = ["Name", "Estimate", "Lower", "Upper", *(["Determined"] if fit.undetermined else [])]
     rows = [
         [
-            symbol(name) if name in fit.model.parameters else name,
+            symbol(name) if name in fit.model.parameters else _named(fit, name),
             *vars(each).values(),
             (name not in fit.undetermined) if name in fit.estimates else None,
         ]

@@ -42,7 +42,7 @@ def _outlook(result: Forecast) -> str:
         for week in sorted({0, len(result.dates) - 1})
     ]
     last = f" The last week had {readable(result.history[-1])}." if result.history[-1] >= 0 else ""
-    return f"The forecast of {result.column} is {', and '.join(weeks)}.{last}"
+    return f"The forecast of the weekly count in '{result.column}' is {', and '.join(weeks)}.{last}"
 
 
 def _intervals(result: Forecast) -> Table:

@@ -54,7 +54,7 @@ def _findings(growth: Growth) -> list[str]:
     if growth.r0 is None or growth.removal_rate is None:
         return [
             *findings,
-            "R0 needs a removal rate: give one, or columns of deaths, recoveries and active cases.",
+            "R0 needs a removal rate: give --removal-rate, or columns of deaths, recoveries and active cases.",
         ]
     given = (
         f"the given doubling time of {readable(growth.doubling_time.value)} days, "

@@ -20,11 +20,13 @@ _LATEST = 7
 
 def describe(rt: Reproduction) -> Section:
     series = {name.capitalize(): values for name, values in rt.series.items()}
-    latest = {name: values[-_LATEST:] for name, values in series.items()}
+    end = max(np.flatnonzero(~np.isnan(rt.mean)), default=len(rt.mean) - 1) + 1
+    rows = slice(max(end - _LATEST, 0), end)
+    latest = {name: values[rows] for name, values in series.items()}
     caption = f"Rt over {rt.window}-day windows, with its {100 * rt.level:g}% credible interval"
     summary: list[Block] = [
         Chart("rt", caption, lambda figure: _draw(figure, rt), 4.2),
-        dated_table("rt-latest", "The latest windows, by their last day", rt.labels[-_LATEST:], latest),
+        dated_table("rt-latest", "The latest windows, by their last day", rt.labels[rows], latest),
     ]
     return Section(
         "Reproduction number over time",
