@@ -15,7 +15,7 @@ _SECONDS = 2.0
 class Contest:
     work: str
     peer: str
-    target: float
+    target: float | None
     """The least ratio of the peer's time to kermack's that is aimed for."""
     ours: Callable[[], object]
     theirs: Callable[[], object]

@@ -38,9 +38,10 @@ def main(parts: list[str]) -> None:
     for name in parts or CONTESTS:
         for contest in CONTESTS[name]() if name in CONTESTS else ():
             ours, theirs = best_times(contest.ours, contest.theirs)
-            verdict = "" if theirs / ours >= contest.target else ", **missed**"
+            missed = contest.target and theirs / ours < contest.target
+            target = ratio(contest.target) + ", **missed**" * bool(missed) if contest.target else ""
             cells = [f"{1000 * time:,.{2 if time < 0.01 else 0}f}" for time in (ours, theirs)]
-            cells += [ratio(theirs / ours), ratio(contest.target) + verdict, contest.agreement]
+            cells += [ratio(theirs / ours), target, contest.agreement]
             print(f"| {contest.work} | {contest.peer} | {' | '.join(cells)} |", flush=True)
     if not parts or "scaling" in parts:
         print("\n| Ten times the | Time | Memory |\n|---|--:|--:|")
