@@ -75,3 +75,21 @@ def test_r0_is_written_as_a_sum_over_its_routes(build):
     flows = ["S -> E : S*(a*E + b*I)", "E -> I : k*E", "E -> : m*E", "I -> : (g + m)*I"]
     model = build("E I", {"S": 1, "E": 0, "I": 0}, dict.fromkeys("abkmg", 0.5), flows=flows)
     assert km.analyze(model).r0.formula == "a/(k + m) + b*k/((g + m)*(k + m))"
+
+
+def test_logistic_births_of_the_infected_are_not_new_infections(build):
+    equations = {"S": "S*(1 - S - I) - S/2 - b*S*I", "I": "b*S*I + I*(1 - S - I)/2 - I"}
+    result = km.analyze(build("I", {"S": 0.9, "I": 0.1}, {"b": 3}, equations=equations))
+    assert result.r0.value == approx(2)
+
+
+def test_a_population_that_starts_empty(build):
+    flows = ["-> S : 1", "S -> : S/10", "S -> I : b*S*I/(S + I)", "I -> : I"]
+    result = km.analyze(build("I", {"S": 0, "I": 0}, {"b": 2}, flows=flows))
+    assert (result.r0.value, result.disease_free.state["S"]) == approx((2, 10))
+
+
+def test_a_frozen_function_of_time_is_one_short_number(build):
+    flows = ["S -> I : b*S*I/(1 + exp(t - 1))", "I -> S : I"]
+    result = km.analyze(build("I", {"S": 1, "I": 0}, {"b": 2}, flows=flows))
+    assert result.r0.formula == f"{1 / (1 + math.exp(-1)):.15g}*b"

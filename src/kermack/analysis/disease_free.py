@@ -55,6 +55,9 @@ class Uninfected:
         totals, linear = self.survey()
         state = self.start[self.unknown]
         rates, slopes = self.linearise(state)
+        if not np.isfinite(slopes).all():  # A population that starts empty has the incidence 0/0.
+            state = np.where(state > 0, state, 1.0)
+            rates, slopes = self.linearise(state)
         speed = float(np.abs(slopes).sum(axis=1).max() + np.abs(rates).max() / (state.max() or 1.0))
         damping = 0.0 if linear else 4 * speed
         for _ in range(_MOST_STEPS):

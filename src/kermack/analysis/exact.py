@@ -143,7 +143,7 @@ class Exact:
         value = value_of(_ON_SYMBOLS[name](*(sp.Float(argument.value) for argument in arguments)))
         if math.isnan(value):
             return None
-        if not any(argument.powers for argument in arguments) and (not self.symbolic or value.is_integer()):
+        if not any(argument.powers for argument in arguments):
             return self.algebra.number(fraction(value))
         written = _ON_SYMBOLS[name](*(argument.written() for argument in arguments), evaluate=False)
         return self.algebra.generator(written, value)

@@ -117,6 +117,8 @@ class Ratio:
             if min(polynomial.values()) < 0 and self.algebra.value(polynomial) < 0:
                 polynomial, scale = -polynomial, scale * (-1) ** (exponent % 2)
             parts.append(power(self.algebra.written(polynomial), sp.Integer(exponent)))
+        if min(abs(scale.numerator), scale.denominator) > 10**12 and 1e-300 < abs(scale) < 1e300:
+            scale = Fraction(f"{float(scale):.14e}")
         return multiply([sp.Rational(scale.numerator, scale.denominator), *parts])
 
 

@@ -6,7 +6,7 @@ import sympy as sp
 
 from kermack.errors import InputError
 from kermack.model.algebra import add, multiply, negate
-from kermack.model.model import Flow, Model
+from kermack.model.model import Flow, Model, symbol
 from kermack.model.terms import Terms
 
 
@@ -114,6 +114,17 @@ def _is_remainder(terms: Terms, bracket: sp.Expr) -> bool:
     )
 
 
+def _limits_births(terms: Terms, remainder: sp.Expr) -> bool:
+    """Whether an uninfected compartment grows logistically by it, so that it is free room and not people."""
+    model, room = terms.model, terms.intermediates.get(remainder, remainder)
+    for name in model.compartments.keys() - set(model.infected):
+        for term in terms.split(model.equations[name], keep=lambda _, bracket: bracket == room):
+            factors = {terms.intermediates.get(factor, factor) for factor in sp.Mul.make_args(term)}
+            if {room, symbol(name)} <= factors:
+                return True
+    return False
+
+
 def _from_equations(model: Model) -> dict[str, sp.Expr]:
     """The positive terms that hold an uninfected compartment.
 
@@ -123,7 +134,11 @@ def _from_equations(model: Model) -> dict[str, sp.Expr]:
     terms, infected = Terms(model), set(model.infected)
 
     def meets_remainder(multiplier: sp.Expr, bracket: sp.Expr) -> bool:
-        return bool(terms.drivers(multiplier) & infected) and _is_remainder(terms, bracket)
+        return (
+            bool(terms.drivers(multiplier) & infected)
+            and _is_remainder(terms, bracket)
+            and not _limits_births(terms, bracket)
+        )
 
     def holds_uninfected(term: sp.Expr) -> bool:
         factors = sp.Mul.make_args(term)
