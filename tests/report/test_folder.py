@@ -174,6 +174,15 @@ def test_a_manifest_cannot_reach_outside_its_folder(tmp_path):
     assert (tmp_path / "thesis").exists()
 
 
+def test_a_figure_that_fails_loses_nothing_else(tmp_path):
+    blocks = [Chart("broken", "", lambda _: 1 / 0), Chart("sound", "", lambda figure: figure.add_subplot())]
+    sections = [Section("S", [], blocks)]
+    page = write_report(tmp_path, title="T", sections=sections, results={}, provenance=Provenance())
+    assert "could not be drawn, and is left out (ZeroDivisionError" in page.read_text(encoding="utf-8")
+    assert {path.name for path in (tmp_path / "figures").iterdir()} == {"sound.svg", "sound.pdf"}
+    assert b"broken.pdf" not in contents(tmp_path)["report.tex"]
+
+
 def test_an_interrupt_while_drawing_leaves_the_last_report(tmp_path):
     def write(*blocks):
         sections = [Section("S", [], blocks)]

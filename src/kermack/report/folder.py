@@ -3,10 +3,11 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from kermack.report.document import Chart, Section, Table
-from kermack.report.layout import Part, arrange
+from kermack.report.document import Block, Chart, Paragraph, Section, Table
+from kermack.report.layout import arrange
 from kermack.report.manifest import publish, refuse_foreign
 from kermack.report.provenance import Provenance, describe_provenance
 from kermack.report.tables import as_csv
@@ -37,8 +38,12 @@ def write_report(
     """
     from kermack.report import texfile, webpage
 
-    parts = arrange([*sections, describe_provenance(provenance)])
-    files = _attachments(parts, ["svg", "pdf"] if for_print else ["svg"])
+    files: dict[str, bytes] = {}
+    formats = ["svg", "pdf"] if for_print else ["svg"]
+    parts = [
+        replace(part, blocks=[_attach(block, formats, files) for block in part.blocks])
+        for part in arrange([*sections, describe_provenance(provenance)])
+    ]
     images = {Path(name).stem: content for name, content in files.items() if name.endswith(".svg")}
     if for_print:
         files[str(Path(page).with_suffix(".tex"))] = texfile.document(title, parts, figures=True).encode()
@@ -50,14 +55,19 @@ def write_report(
     return Path(out) / page
 
 
-def _attachments(parts: Sequence[Part], formats: Sequence[str]) -> dict[str, bytes]:
+def _attach(block: Block, formats: Sequence[str], files: dict[str, bytes]) -> Block:
+    """Add the block's own files to `files`, and give what the report shows for it."""
     from kermack.report.figures import render
 
-    files = {}
-    for block in (block for part in parts for block in part.blocks):
-        if isinstance(block, Table):
-            files[f"tables/{block.name}.csv"] = as_csv(block).encode()
-        elif isinstance(block, Chart):
-            for kind, content in render(block, formats).items():
-                files[f"figures/{block.name}.{kind}"] = content
-    return files
+    if isinstance(block, Table):
+        files[f"tables/{block.name}.csv"] = as_csv(block).encode()
+    elif isinstance(block, Chart):
+        try:
+            images = render(block, formats)
+        except Exception as error:  # Whatever went wrong with one picture, the results are worth keeping.
+            return Paragraph(
+                f"The figure '{block.name}' could not be drawn, and is left out "
+                f"({type(error).__name__}: {error}). The results are not affected."
+            )
+        files.update({f"figures/{block.name}.{kind}": content for kind, content in images.items()})
+    return block
