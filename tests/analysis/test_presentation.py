@@ -70,3 +70,10 @@ def test_the_latex_compiles(name, request, tmp_path):
     (tmp_path / "paper.tex").write_text(text, encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-draftmode", "paper.tex"]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True, check=False).returncode == 0
+
+
+def test_no_conclusion_is_drawn_from_an_r0_that_is_not_the_threshold(build):
+    flows = ["S -> I : b*S*I", "-> I : 2*I", "I -> : I"]
+    text = as_latex(km.analyze(build("I", {"S": 1, "I": 0}, {"b": 0.5}, flows=flows)))
+    assert "does not decide stability" in text
+    assert "do not grow" not in text

@@ -34,6 +34,8 @@ def _findings(result: Analysis) -> Iterator[str]:
     r0, unit = result.r0.value, result.model.time_unit
     if math.isnan(r0):
         yield "R₀ is undefined for this model: see the warnings."
+    elif result.disease_free.stable == (r0 > 1) and not all(one.holds for one in result.r0.hypotheses):
+        yield f"R₀ is {readable(r0)}, but it does not decide stability in this model: see the warnings."
     elif r0 > 1:
         yield (
             f"R₀ is {readable(r0)}, so the infection can invade. Preventing {_percent(result.herd_immunity)} of "
