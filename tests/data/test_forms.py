@@ -244,5 +244,5 @@ def test_six_digits_are_not_taken_for_day_numbers(read):
 
 
 def test_a_total_that_mostly_stands_still_is_cumulative_despite_corrections(read):
-    totals = np.repeat([7, 9, 38, 30, 25, 90, 400, 900, 2000, 2100], 14)
-    assert read(table(range(140), totals, header=("day", "value"))).is_cumulative("value")
+    totals = np.repeat([7, 9, 38, 30, 90, 400, 900, 2000, 2100, 2150, 2160, 2161], 10)
+    assert read(table(range(120), totals, header=("day", "value"))).is_cumulative("value")

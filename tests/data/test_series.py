@@ -118,3 +118,10 @@ def test_the_result_shows_itself():
     assert "3 daily periods" in repr(data)
     assert "<b>$" not in data._repr_html_()
     assert data.plot().axes[0].get_title("left") == "<b>$x^$"
+
+
+def test_a_lone_zero_at_the_peak_is_kept_and_noted(read):
+    counts = [500, 520, 540, 0, 560, 530, 510, 490]
+    data = read("date,cases\n" + "".join(f"2020-03-{19 + k},{n}\n" for k, n in enumerate(counts)))
+    assert data.column("cases")[3] == 0
+    assert [note for note in data.notes if "2020-03-22" in note and "missed report" in note]

@@ -56,12 +56,14 @@ def looks_cumulative(values: Array, name: str = "") -> bool:
     known = known[~np.isnan(known)]
     steps = np.diff(known)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    # A large total that stands still for most periods is no daily count, however often it is corrected.
-    declared |= int(np.count_nonzero((steps == 0) & (known[1:] >= 20))) > max(len(steps) / 3, 30)
     if not rises or known[-1] <= known[0] or known.min() < 0:
         return declared and not falls
     if declared:
         return bool(falls <= rises / 3)
+    # A large value that stands still for many periods is no daily count, so it may be corrected more often.
+    large = steps[known[1:] >= 20]
+    if np.count_nonzero(large == 0) > max(len(large) / 3, 30) and falls <= rises / 10:
+        return True
     # A correction is an isolated fall, whereas a wave that has turned falls again and again.
     turned = np.any((steps[1:] < 0) & (steps[:-1] < 0)) and falls > rises / 30
     if _HINTS_CUMULATIVE.search(name):

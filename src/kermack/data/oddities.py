@@ -80,6 +80,11 @@ def oddities(data: Dataset, name: str, absent: Rows) -> list[str]:
         notes.append(
             f"'{name}' may hold a batch of late reports on {_with_values(data, batches, counts)}; this is kept."
         )
+    silent = np.flatnonzero((counts[1:-1] == 0) & (np.minimum(counts[:-2], counts[2:]) >= _SMALLEST_DUMP)) + 1
+    if len(silent := np.setdiff1d(silent, batches - 1)):
+        notes.append(
+            f"'{name}' adds nothing on {spans(data, silent)}, which may be a missed report; this is kept."
+        )
     return notes + _stop(data, name, int(known[-1]), counts)
 
 
