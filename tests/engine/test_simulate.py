@@ -217,3 +217,8 @@ def test_random_flows_conserve_their_total_and_match_their_equations(seed, top):
         runs = km.simulate(model, until=30, runs=20).runs
         assert (runs >= 0).all()
         assert (runs.sum(axis=2) == states[0].sum()).all()
+
+
+def test_a_constant_control_may_set_a_switching_time():
+    model = single("1 if u < t < u + 1 else 0", 0, more="[controls]\nu = { bounds = [0, 900], value = 700 }")
+    assert km.simulate(model, at=[1000]).series["x"][0] == approx(1)

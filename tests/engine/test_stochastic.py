@@ -126,3 +126,9 @@ def test_rare_events_follow_a_large_count_through_its_leaps():
     mean = 20 * (1 - math.exp(-2))
     deaths = km.simulate(model, at=[2], runs=10000).series["D"][0]
     assert deaths == approx(mean, abs=4 * math.sqrt(mean / 10000))
+
+
+def test_a_large_count_at_rest_has_nearly_the_poisson_variance():
+    model = km.loads('[compartments]\nx = 10000\n[flows]\ngain = "-> x : 10000"\nloss = "x -> : x"')
+    ends = km.simulate(model, at=[5], runs=20000).runs[:, 0, 0]
+    assert ends.var() == approx(10000, rel=0.03 + 4 * math.sqrt(2 / 20000))

@@ -22,7 +22,7 @@ from kermack.model.model import Control, Model
 from kermack.results import Array
 
 _SAME_TIME = 1e-9
-_HALVINGS_AT_A_SINGULARITY = 7
+_HALVINGS_AT_A_SINGULARITY, _HALVINGS_AT_A_POLE = 7, 16
 _STABLE_STEP, _ACCURATE_STEP = 2.0, 0.6
 """In units of the time of the fastest rate, and of the fastest growth or oscillation."""
 _MOST_EXPLICIT_SUBSTEPS = 4
@@ -56,7 +56,7 @@ def timing(task: Task, model: Model) -> Timing:
     order, *lags = constants(
         model, [model.order or sp.S.One, *(delay.lag for delay in model.delays.values())]
     )
-    found = switches(model, task.outputs[1])
+    found = switches(model, task.outputs[1], tuple(model.controls))
     values = np.array(list(model.values.values()))
     times = np.append(found.times(values, task.end) if found else [], input_changes(model))
     return Timing(order, dict(zip(model.delays, lags, strict=True)), tuple(times.tolist()))
@@ -93,10 +93,22 @@ class Grid:
             raise InputError(f"A plan can have at most {MOST_STEPS:,} intervals. Ask for fewer.")
         knots = _merged(self.breaks, np.arange(task.start, task.end, self.step))
         if self.timing.order < 1:
-            # The solution goes like t^order after the start, and the costate likewise before the horizon.
-            near = min(self.step, task.end - task.start) / 2.0 ** np.arange(1, _HALVINGS_AT_A_SINGULARITY + 1)
-            knots = _merged(knots, np.concatenate((task.start + near, task.end - near)))
+            knots = _merged(knots, self._graded())
         return _cut(knots, np.full(len(knots) - 1, self.split))
+
+    def _graded(self) -> Array:
+        """A Caputo solution goes like t^order after the start, and its costate likewise before the horizon.
+
+        A terminal cost or target makes the costate infinite there, which a delayed control feels one lag earlier.
+        """
+        task = self.task
+        near = min(self.step, task.end - task.start) / 2.0 ** np.arange(1, _HALVINGS_AT_A_POLE + 1)
+        mild = near[:_HALVINGS_AT_A_SINGULARITY]
+        before_end = task.end - mild
+        if task.objective.terminal != 0 or any(limit.kind == "final" for limit in task.limits):
+            lags = [0.0, *(self.timing.lags[name] for name in delayed_controls(task.model))]
+            before_end = task.end - np.add.outer(lags, near[near > 100 * _SAME_TIME * task.end]).ravel()
+        return np.append(task.start + mild, before_end[before_end > task.start])
 
     def changes(self, control: Control) -> Array:
         """When a control begins, and each later time at which a held one may change."""

@@ -62,7 +62,7 @@ def augmented(
 ) -> Augmented:
     timing = [*(delay.lag for delay in model.delays.values()), *(event.at for event in model.events)]
     timing.append(sp.S.One if model.order is None else model.order)
-    found = switches(model, counters)
+    found = switches(model, counters, planned)
     inexact = names_in(model, timing) | (found.parameters if found else set())
     branches = state_branches(model)
     if model.time == "continuous" and any(branch.is_Relational for branch in branches):

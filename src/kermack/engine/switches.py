@@ -61,11 +61,17 @@ class Switches:
 
 
 @per_structure
-def switches(model: Model, further: tuple[sp.Expr, ...] = ()) -> Switches | None:
-    """The switches in a model's rates and in `further` expressions; None where there are none."""
+def switches(
+    model: Model, further: tuple[sp.Expr, ...] = (), planned: tuple[str, ...] = ()
+) -> Switches | None:
+    """The switches in a model's rates and in `further` expressions; None where there are none.
+
+    A control that is not `planned` is a constant, like a parameter.
+    """
     if TIME.name not in names_in(model, [*dynamics(model), *further]):
         return None
-    allowed = {TIME.name, *model.parameters, *model.definitions}
+    constant = set(model.values) - set(planned)
+    allowed = {TIME.name, *constant, *model.definitions}
     found = [
         (part, gap)
         for part, gap in dict.fromkeys([*_gaps(model, further), *_pulses(model, further)])
@@ -80,7 +86,7 @@ def switches(model: Model, further: tuple[sp.Expr, ...] = ()) -> Switches | None
     slopes = tape.forward(gaps, {tape.t: tape.one})
     return Switches(
         conditions,
-        frozenset(names_in(model, conditions) & set(model.parameters)),
+        frozenset(names_in(model, conditions) & constant),
         tuple(
             tape.t not in tape.needed([slope]) and not model.expand(gap).has(*_BRANCHING)
             for (_, gap), slope in zip(found, slopes, strict=True)

@@ -198,7 +198,7 @@ def _next_event(
 
 @inner
 def _longest_leap(x: Array, rates: Array, network: Network, work: Array) -> float:
-    """Bounds each count's drift and spread; its turnover too, since an explicit leap past that is unstable."""
+    """Bounds each count's drift and spread; its turnover too, the share by which a leap overstates the variance."""
     first, who, change, _ = network
     for i in range(len(x)):
         work[0, i] = work[1, i] = work[2, i] = 0.0
@@ -211,7 +211,7 @@ def _longest_leap(x: Array, rates: Array, network: Network, work: Array) -> floa
     for i in range(len(x)):
         allowed = max(_LEAP_ACCURACY * x[i], 1.0)
         if work[1, i] > 0:
-            leap = min(leap, allowed / abs(work[0, i]), allowed**2 / work[1, i], 3 * allowed / work[2, i])
+            leap = min(leap, allowed / max(abs(work[0, i]), work[2, i]), allowed**2 / work[1, i])
     return leap
 
 
