@@ -121,3 +121,17 @@ def test_limits_in_conflict_are_named_together(system):
     )
     assert "'x >= 2' cannot be met together with 'u <= 0.5'" in plan.warnings[0].message
     assert plan.limits[0].excess == approx(1.5, rel=1e-2)
+
+
+def test_a_limit_that_only_binds_is_not_called_unmet(sir):
+    model = sir(more='constraints = ["I <= 100", "u*S <= 8"]')
+    plan = km.optimize(model, intervals=30)
+    assert [check.met for check in plan.limits] == [False, True]
+    assert plan.limits[1].excess == approx(0, abs=0.03)
+
+
+@pytest.mark.parametrize("method", ["gradient", "direct"])
+def test_wide_bounds_do_not_loosen_a_target_of_zero(system, method):
+    objective = 'horizon = 1\nrunning = "u^2"\nfinal_constraints = ["x >= 1", "v <= 0"]'
+    model = system({"x": (0, "v"), "v": (0, "u")}, [-1e6, 1e6], objective)
+    assert km.optimize(model, method=method, intervals=20).cost == approx(12, rel=1e-4)

@@ -191,3 +191,15 @@ def test_suppression_is_found_where_doing_nothing_is_locally_best(system):
         system(states, [0, 0.8], 'horizon = 200\nrunning = "I + 0.06*u"'), method="gradient", intervals=50
     )
     assert plan.cost < 0.9 * plan.cost_without_control
+
+
+def test_wide_bounds_do_not_loosen_the_cost(system):
+    model = system({"x": (0, "u*exp(-3*t)")}, [-1e6, 1e6], 'horizon = 10\nrunning = "u^2"\nterminal = "-x"')
+    assert km.optimize(model).cost == approx(-1 / 24, rel=1e-5)
+
+
+def test_a_terminal_cost_on_a_delayed_caputo_control(system):
+    """u = (0.7 - t)^(order - 1) / (2 Gamma(order)), which is infinite one lag before the horizon."""
+    objective = 'horizon = 1\nrunning = "u^2"\nterminal = "-x"'
+    plan = km.optimize(system({"x": (0, "u(t - 0.3)")}, [-100, 100], objective, "order = 0.8"))
+    assert plan.cost == approx(-(0.7**0.6) / 0.6 / math.gamma(0.8) ** 2 / 4, rel=3e-5)

@@ -108,18 +108,20 @@ def _limit_checks(outcome: Outcome, idle: Run | None) -> tuple[LimitCheck, ...]:
     count, checks = len(problem.task.limits), []
     excesses, multipliers = problem.by_limit(found.value.excess), problem.by_limit(found.multipliers)
     for index, (limit, scale) in enumerate(zip(problem.task.limits, problem.scales.limits, strict=True)):
+        rows = np.concatenate(excesses[index::count])
         if outcome.run and (outcome.feasible or not problem.draws):
             excess, time = outcome.run.excess[index], outcome.run.when[index]
         else:
-            rows = np.concatenate(excesses[index::count])
             times = np.concatenate([each.times for each in problem.checks[index::count]])
             excess, time = rows.max() * scale, times[rows.argmax()]
-        price = sum(rows.sum() for rows in multipliers[index::count]) / scale
+        # What slips between the knots is no reason that there is no plan.
+        met = excess <= scale * ACCEPTED if outcome.feasible else rows.max() <= ACCEPTED / 10
+        price = sum(each.sum() for each in multipliers[index::count]) / scale
         checks.append(
             LimitCheck(
                 limit.constraint.text,
                 limit.kind,
-                met=bool(excess <= scale * (ACCEPTED if outcome.feasible else ACCEPTED / 10)),
+                met=bool(met),
                 excess=float(excess),
                 time=round(float(time), 4),
                 excess_without_control=float(idle.excess[index]) if idle else math.nan,

@@ -10,6 +10,8 @@ from kermack.control.problem import Problem
 from kermack.results import Array
 
 _FRESH_STARTS = 6
+_PATIENCE, _LEAST_PROGRESS = 200, 1e-5
+"""At a corner the gradient never vanishes: stop when this many evaluations save less than this share of the cost."""
 
 
 class _Finished(Exception):  # noqa: N818 - a signal, not an error
@@ -22,10 +24,14 @@ class _Search:
     def __init__(self, problem: Problem, merit: Merit, plan: Array, slope: Slope, tolerance: float) -> None:
         self.problem, self.merit, self.tolerance = problem, merit, tolerance
         self.plan, self.slope, self.evaluations = plan, slope, 0
+        self.earlier_merit, self.stalled = slope.merit, False
 
     @property
     def finished(self) -> bool:
-        return self.problem.gain(self.plan, self.slope.gradient) <= self.tolerance * self.slope.scale
+        return (
+            self.stalled
+            or self.problem.gain(self.plan, self.slope.gradient) <= self.tolerance * self.slope.scale
+        )
 
     def run(self, most: int) -> None:
         from scipy.optimize import Bounds, minimize
@@ -48,13 +54,16 @@ class _Search:
         plan = np.minimum(np.maximum(self.origin + move * self.unit, levers.lower), levers.upper)
         slope = self.merit(plan) if move.any() else self.first
         self.evaluations += 1
+        if self.evaluations % _PATIENCE == 0 and self.problem.task.corners:
+            self.stalled = self.earlier_merit - self.slope.merit < _LEAST_PROGRESS * self.slope.scale
+            self.earlier_merit = self.slope.merit
         rise = np.inf if slope is None else (slope.merit - self.first.merit) / self.divisor
         if slope is None or rise > 1e3:  # A line search recovers from a wall, but not from infinity.
             return 1e3, np.zeros(len(move))
         if slope.merit <= self.slope.merit:
             self.plan, self.slope = plan, slope
-            if self.finished:
-                raise _Finished
+        if self.stalled or (slope is self.slope and self.finished):
+            raise _Finished
         return rise, slope.gradient * self.unit / self.divisor
 
 

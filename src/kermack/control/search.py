@@ -14,7 +14,7 @@ from kermack.control.penalty import ROUGH, SHARP, THOROUGH, nearest_to_limits, w
 from kermack.control.problem import Candidate, Problem
 from kermack.control.replay import Replay, Run
 from kermack.control.riding import along_limits
-from kermack.control.starts import constant_starts, first_pace, pace_along, random_start
+from kermack.control.starts import constant_starts, first_pace, pace_along, random_start, rescaled
 from kermack.control.sweep import sweep
 from kermack.control.task import Task
 from kermack.engine.solver import Solver
@@ -151,7 +151,7 @@ class Search:
         return max(digit * decade for digit in (1, 2, 5) if digit * decade <= step * (1 + 1e-12))
 
     def _improve(self, start: Candidate, cover: Cover | None) -> Outcome:
-        outcome = self._solve(start)
+        outcome = self._solve(rescaled(start))
         while cover and _solved(found := outcome.found) and (further := cover(found)):
             outcome = self._solve(further.adopt(found))
         return outcome
@@ -183,7 +183,9 @@ class Search:
         if self.method or start.problem.grid.timing.order < 1:  # A Caputo model's matrices are dense.
             return [self.method or "gradient"]
         free = {name: lever for name, lever in levers.each.items() if lever.control.hold is None}
-        rides = bool(free) and any(limit.kind == "always" and limit.on_state for limit in task.limits)
+        excesses = zip(task.limits, start.problem.by_limit(start.value.excess), strict=False)
+        near = [limit for limit, excess in excesses if excess.max() > -0.01]
+        rides = bool(free) and any(limit.kind == "always" and limit.on_state for limit in near)
         if task.corners and not rides:
             return ["gradient"]
         between = (levers.lower < start.plan) & (start.plan < levers.upper)

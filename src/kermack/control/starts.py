@@ -17,6 +17,7 @@ from kermack.results import Array
 _EFFORTS = (0.0, 0.001, 0.01, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
 """Shares of the way from each control's lower bound to its upper."""
 _PROBES, _MOST_DIPS = 9, 3
+_SMALL_PLAN = 0.03
 
 
 def first_pace(task: Task) -> Pace:
@@ -78,6 +79,29 @@ def constant_starts(grid: Grid) -> list[Candidate]:
     return [problem.judge(plan, np.zeros(len(problem.shares))) for plan in plans]
 
 
+def rescaled(found: Candidate) -> Candidate:
+    """Scales taken from bounds far wider than the plan make every tolerance slack: take them from its own size."""
+    problem, levers, old = found.problem, found.problem.levers, found.problem.scales
+    size = abs(found.plan - levers.idle)
+    for lever in levers.each.values():
+        size[lever.entries] = size[lever.entries].max()
+    if not 0 < (size / levers.span).max() < _SMALL_PLAN:
+        return found
+    costs, distances, units = [], [], problem.units
+    for side in (-1, 0, 1):
+        if (value := problem.value(levers.snapped(levers.idle + side * size))).finite:
+            costs.append(problem.scenarios[0].cost_size())
+            distances.append([abs(rows).max() for rows in problem.by_limit(value.excess)][: len(old.limits)])
+    if not costs:
+        return found
+    shares = np.max(distances, axis=0)
+    limits = old.limits * np.where(
+        (shares > 1e-9) & (shares < _SMALL_PLAN) & (_given(problem) == 0), shares, 1
+    )
+    problem.take_scales(old._replace(limits=limits, typical_cost=min(old.typical_cost, max(costs) or np.inf)))
+    return problem.judge(found.plan, found.multipliers * problem.units / units, found.iterations)
+
+
 def random_start(near: Candidate, seed: int) -> Candidate:
     """Each control drawn afresh at five times, with straight lines between."""
     problem, random = near.problem, np.random.default_rng(seed)
@@ -107,10 +131,14 @@ def within_bounds(problem: Problem, effort: Array | float) -> Array:
 def _limit_scales(problem: Problem, values: list[Value]) -> Array:
     """A limit's constant side; where that is zero or missing, how far from the limit ordinary plans lie."""
     distances = [[abs(rows).max() for rows in problem.by_limit(value.excess)] for value in values]
-    usual, model = np.median(distances, axis=0), problem.task.model
+    usual = np.median(distances, axis=0)
     usual = np.where(distances[0] > 1e-3 * usual, np.minimum(distances[0], usual), usual)
-    given = [
-        abs(constants(model, [each.bound])[0]) if each.bound is not None else 0.0
-        for each in problem.task.limits
-    ]
-    return np.array([first or second or 1.0 for first, second in zip(given, usual, strict=True)])
+    return np.array([first or second or 1.0 for first, second in zip(_given(problem), usual, strict=True)])
+
+
+def _given(problem: Problem) -> Array:
+    """The size of each limit's constant side, or 0."""
+    model, limits = problem.task.model, problem.task.limits
+    return np.array(
+        [0.0 if each.bound is None else abs(constants(model, [each.bound])[0]) for each in limits]
+    )

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 _MOST_PHASES, _MOST_CONTROLS_IN_WORDS, _MOST_PANELS, _MOST_ROWS = 5, 4, 12, 30
 _METHODS = {
-    "gradient": "the gradient method (L-BFGS-B on the exact discrete adjoint)",
+    "gradient": "the gradient method (quasi-Newton steps on the exact discrete adjoint)",
     "sweep": "a forward-backward sweep on the conditions below",
     "direct": "the direct method (IPOPT)",
 }
