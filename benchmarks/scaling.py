@@ -36,13 +36,14 @@ def _reading(folder: str, rows: int) -> Callable[[], object]:
 
 def rows() -> Iterator[tuple[str, float, float]]:
     sveir, seasons = km.load(MODELS / "sveir.toml"), km.loads(SEASONS)
+    sir = km.load("sir")
     fractional = partial(km.simulate, sveir, set={"alpha": 0.9}, method="adams", step=0.01)
     with tempfile.TemporaryDirectory() as folder:
         works = {
             "Days of a seasonal model, from 3,650": lambda n: partial(km.simulate, seasons, until=3650 * n),
             "Caputo steps, from 10,000": lambda n: partial(fractional, until=100 * n),
             "Stochastic runs, from 200": lambda n: partial(
-                km.simulate, "sir", until=200, runs=200 * n, threads=1
+                km.simulate, sir, until=200, runs=200 * n, threads=1
             ),
             "Data rows, from 100,000": lambda n: _reading(folder, 100000 * n),
             "Control intervals, from 500": lambda n: partial(

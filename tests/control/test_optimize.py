@@ -203,3 +203,11 @@ def test_a_terminal_cost_on_a_delayed_caputo_control(system):
     objective = 'horizon = 1\nrunning = "u^2"\nterminal = "-x"'
     plan = km.optimize(system({"x": (0, "u(t - 0.3)")}, [-100, 100], objective, "order = 0.8"))
     assert plan.cost == approx(-(0.7**0.6) / 0.6 / math.gamma(0.8) ** 2 / 4, rel=3e-5)
+
+
+def test_a_wave_in_step_with_the_usual_grid_is_seen():
+    model = km.loads(
+        '[compartments]\nx = 0\n[equations]\nx = "u*sin(2*pi*t)"\n[controls]\nu = { bounds = [-1, 1] }\n'
+        '[objective]\nhorizon = 200\nrunning = "u^2"\nterminal = "x"'
+    )
+    assert km.optimize(model).cost == approx(-200 / 8, rel=1e-3)

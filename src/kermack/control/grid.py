@@ -16,9 +16,9 @@ from kermack.engine.evaluate import constants, evaluator
 from kermack.engine.schedule import distinct, input_changes
 from kermack.engine.schemes import EXPLICIT, STIFF, Scheme, daily_steps, product_trapezoid, runge_kutta
 from kermack.engine.switches import switches
-from kermack.engine.system import delayed_controls
+from kermack.engine.system import delayed_controls, names_in
 from kermack.errors import InputError
-from kermack.model.model import Control, Model
+from kermack.model.model import TIME, Control, Model
 from kermack.results import Array
 
 _SAME_TIME = 1e-9
@@ -60,6 +60,20 @@ def timing(task: Task, model: Model) -> Timing:
     values = np.array(list(model.values.values()))
     times = np.append(found.times(values, task.end) if found else [], input_changes(model))
     return Timing(order, dict(zip(model.delays, lags, strict=True)), tuple(times.tolist()))
+
+
+def shortest_period(task: Task) -> float:
+    """Of the sines and cosines of time. A grid in step with one would not see it, nor would the halved grid."""
+    model = task.model
+    expressions = [*model.equations.values(), *model.definitions.values(), *task.outputs[1]]
+    phases = {wave.args[0] for expression in expressions for wave in expression.atoms(sp.sin, sp.cos)}
+    allowed = {TIME.name, *model.parameters, *model.definitions}
+    timed = [phase for phase in phases if names_in(model, [phase]) <= allowed]
+    if not timed:
+        return math.inf
+    times, spacing = np.linspace(task.start, task.end, 100, retstep=True)
+    turned = np.nan_to_num(abs(np.diff(evaluator(model, timed, variables=())(t=times), axis=0))).max()
+    return float(2 * math.pi * spacing / turned) if turned else math.inf
 
 
 @dataclass(frozen=True, eq=False)

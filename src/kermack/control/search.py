@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.control.gradient import quasi_newton
-from kermack.control.grid import Grid, timing
+from kermack.control.grid import Grid, shortest_period, timing
 from kermack.control.penalty import ROUGH, SHARP, THOROUGH, nearest_to_limits, within_limits
 from kermack.control.problem import Candidate, Problem
 from kermack.control.replay import Replay, Run
@@ -144,6 +144,9 @@ class Search:
             return length / math.ceil(self.intervals / 2)
         if self.method == "direct" and timing(self.task, self.task.model).order < 1:
             return length / _COARSE_INTERVALS
+        wave = max(shortest_period(self.task) / 8, length / 5000)
+        if wave < length / _FIRST_INTERVALS:
+            return float(2 ** math.floor(math.log2(wave)))
         step = length / _FIRST_INTERVALS
         if step >= 1:
             return float(2 ** math.floor(math.log2(max(min(step, 2), length / 600))))

@@ -107,10 +107,13 @@ class _Run:
         )
 
     def grow(self, most: int) -> bool:
+        """Make room for the steps that the pace so far suggests, if that many are allowed."""
         knots, curves = self.record
-        if len(curves) >= most or 2 * curves.size > MOST_NUMBERS:
+        expected = 1.1 * self.job.schedule.breaks[-1] / knots[self.count]
+        size = min(int(len(curves) * min(max(expected, 1.25), 16)), most, MOST_NUMBERS // curves[0].size)
+        if size <= len(curves):
             return False
-        self.record = (np.zeros(2 * len(curves) + 1), np.empty((2 * len(curves), *curves.shape[1:])))
+        self.record = (np.zeros(size + 1), np.empty((size, *curves.shape[1:])))
         self.record[0][: len(knots)], self.record[1][: len(curves)] = knots, curves
         return True
 
