@@ -45,7 +45,7 @@ def rows() -> Iterator[tuple[str, float, float]]:
             "Stochastic runs, from 200": lambda n: partial(
                 km.simulate, sir, until=200, runs=200 * n, threads=1
             ),
-            "Data rows, from 100,000": lambda n: _reading(folder, 100000 * n),
+            "Data rows, from 20,000": lambda n: _reading(folder, 20000 * n),
             "Control intervals, from 500": lambda n: partial(
                 km.optimize, sveir, intervals=500 * n, threads=1
             ),

@@ -77,7 +77,7 @@ def _freeze(values: Mapping[str, object]) -> None:
     for value in values.values():
         if isinstance(value, np.ndarray):
             value.setflags(write=False)
-        elif isinstance(value, Mapping):
+        elif hasattr(value, "items") and isinstance(value, Mapping):  # The first test is far cheaper.
             _freeze(value)
 
 

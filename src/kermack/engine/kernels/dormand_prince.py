@@ -84,9 +84,9 @@ def advance(
                 return (NOT_FINITE if error == np.inf else STALLED), count, blamed
             continue
         h = max(h, (end - t) * factor) if end == stop else (end - t) * factor
-        stiff_steps = (
-            stiff_steps + 1 if _stiffness(end - t, x, slopes, rtol, atol) > 1 else max(stiff_steps - 1, 0)
-        )
+        if count % 4 == 0:
+            stiff = _stiffness(end - t, x, slopes, rtol, atol) > 1
+            stiff_steps = stiff_steps + 4 if stiff else max(stiff_steps - 4, 0)
         t, count, fresh = end, count + 1, end == stop
         for i in range(len(state)):
             state[i] = x[0, i] = x[6, i]
@@ -113,25 +113,24 @@ def _try_step(
 
     A step longer than a lag reads its own curve, so it is repeated until that curve settles.
     """
-    knots, curves = record
+    knots, curve = record[0], record[1][count]
     t, h = knots[count], end - knots[count]
     knots[count + 1] = end
     overlaps = h > shortest_lag(past[1]) * (1 + 1e-9)
     worst, blamed = 0.0, 0
     for repeat in range(6 if overlaps else 1):
-        for stage in range(1, 7):
-            for i in range(len(atol)):
-                change = 0.0
-                for earlier in range(6):  # A fixed count is unrolled.
-                    change += _A[stage, earlier] * slopes[earlier, i]
-                x[stage, i] = x[0, i] + h * change
-            if len(past[1]):
-                fill_delayed(x[stage], t + _C[stage] * h, past, record, count + min(repeat, 1))
-            call(f, t + _C[stage] * h, x[stage], row, slopes[stage])
+        reach = count + min(repeat, 1)
+        # Written out, so that each stage is compiled with its own weights and no zeros.
+        _stage(1, f, t, h, x, slopes, row, past, record, reach)
+        _stage(2, f, t, h, x, slopes, row, past, record, reach)
+        _stage(3, f, t, h, x, slopes, row, past, record, reach)
+        _stage(4, f, t, h, x, slopes, row, past, record, reach)
+        _stage(5, f, t, h, x, slopes, row, past, record, reach)
+        _stage(6, f, t, h, x, slopes, row, past, record, reach)
         worst, settled = 0.0, repeat > 0
         for i in range(len(atol)):
-            estimate = bend = 0.0
-            for stage in range(7):
+            estimate, bend = _ERROR[0] * slopes[0, i], _DENSE[0] * slopes[0, i]
+            for stage in range(2, 7):  # The second stage has no weight.
                 estimate += _ERROR[stage] * slopes[stage, i]
                 bend += _DENSE[stage] * slopes[stage, i]
             allowed = atol[i] + rtol * max(abs(x[0, i]), abs(x[6, i]))
@@ -142,26 +141,47 @@ def _try_step(
                 worst, blamed = error, i
             rise, first, last = x[6, i] - x[0, i], h * slopes[0, i], h * slopes[6, i]
             if settled:
-                before = curves[count, 1, i] + curves[count, 2, i] + curves[count, 3, i] + curves[count, 4, i]
+                before = curve[1, i] + curve[2, i] + curve[3, i] + curve[4, i]
                 settled = abs(rise - before) < 0.1 * allowed
-            curves[count, 0, i], curves[count, 1, i], curves[count, 4, i] = x[0, i], first, h * bend
-            curves[count, 2, i] = 3 * rise - 2 * first - last + h * bend
-            curves[count, 3, i] = first + last - 2 * rise - 2 * h * bend
+            curve[0, i], curve[1, i], curve[4, i] = x[0, i], first, h * bend
+            curve[2, i] = 3 * rise - 2 * first - last + h * bend
+            curve[3, i] = first + last - 2 * rise - 2 * h * bend
         if settled or not overlaps:
             return worst, blamed
     return max(worst, 20.0), blamed
 
 
 @inner
+def _stage(
+    stage: int,
+    f: int,
+    t: float,
+    h: float,
+    x: Array,
+    slopes: Array,
+    row: Array,
+    past: Past,
+    record: Record,
+    reach: int,
+) -> None:
+    for i in range(slopes.shape[1]):
+        change = _A[stage, 0] * slopes[0, i]
+        for earlier in range(1, stage):
+            change += _A[stage, earlier] * slopes[earlier, i]
+        x[stage, i] = x[0, i] + h * change
+    if len(past[1]):
+        fill_delayed(x[stage], t + _C[stage] * h, past, record, reach)
+    call(f, t + _C[stage] * h, x[stage], row, slopes[stage])
+
+
+@inner
 def _origin_of_fault(slopes: Array, otherwise: int) -> int:
-    """The first rate that was not a number. Trial rates are cleared, since 0 times NaN would linger."""
-    blamed = otherwise
-    for stage in range(6, -1, -1):
+    """The first rate that was not a number."""
+    for stage in range(len(slopes)):
         component = first_not_finite(slopes[stage])
-        blamed = blamed if component < 0 else component
-        for i in range(slopes.shape[1] if stage else 0):
-            slopes[stage, i] = 0.0
-    return blamed
+        if component >= 0:
+            return component
+    return otherwise
 
 
 @inner

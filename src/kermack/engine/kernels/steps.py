@@ -26,6 +26,10 @@ DONE, FULL, STIFF, NOT_FINITE, STALLED, NO_ROOT, SUPPLE = range(7)
 
 @inner
 def curve_at(curves: Array, step: int, component: int, fraction: float) -> float:
+    if curves.shape[1] == 5:  # The usual case, written out for speed.
+        c, s = curves[step], fraction
+        high = c[2, component] + s * (c[3, component] + s * c[4, component])
+        return float(c[0, component] + s * (c[1, component] + s * high))
     value = 0.0
     for power in range(curves.shape[1] - 1, -1, -1):
         value = value * fraction + curves[step, power, component]
