@@ -24,6 +24,11 @@ def _peak_memory(run: Callable[[], object]) -> int:
     return peak
 
 
+def _ten_times(run: Callable[[], object]) -> None:
+    for _ in range(10):
+        run()
+
+
 def _reading(folder: str, rows: int) -> Callable[[], object]:
     days = pd.date_range("2020-01-01", periods=1000).strftime("%Y-%m-%d")
     index = np.arange(rows)
@@ -53,5 +58,6 @@ def rows() -> Iterator[tuple[str, float, float]]:
         for name, work in works.items():
             small, large = work(1), work(10)
             small()
-            times = best_times(small, large)
-            yield name, times[1] / times[0], _peak_memory(large) / _peak_memory(small)
+            # Ten small runs last as long as a large one, so a brief quiet spell favours neither.
+            times = best_times(partial(_ten_times, small), large)
+            yield name, 10 * times[1] / times[0], _peak_memory(large) / _peak_memory(small)

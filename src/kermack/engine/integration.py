@@ -110,7 +110,7 @@ class _Run:
         """Make room for the steps that the pace so far suggests, if that many are allowed."""
         knots, curves = self.record
         expected = 1.1 * self.job.schedule.breaks[-1] / knots[self.count]
-        size = min(int(len(curves) * min(max(expected, 1.25), 16)), most, MOST_NUMBERS // curves[0].size)
+        size = min(int(len(curves) * min(max(expected, 1.25), 64)), most, MOST_NUMBERS // curves[0].size)
         if size <= len(curves):
             return False
         self.record = (np.zeros(size + 1), np.empty((size, *curves.shape[1:])))
