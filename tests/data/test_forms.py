@@ -23,7 +23,7 @@ def table(dates=ISO, values=(950, 1200, 1100), separator=",", header=("date", "c
     "content",
     [
         *(PLAIN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),  # The bytes name the test, so they must not change.
         PLAIN.replace("\n", "\r\n"),
         PLAIN.replace("\n", "\r"),
         PLAIN.replace("\n", ",,\n\n"),
