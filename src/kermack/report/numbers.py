@@ -1,6 +1,7 @@
-"""Numbers as people read them."""
+"""Numbers and dates as people read them."""
 
 import math
+from datetime import date
 
 _SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 
@@ -29,6 +30,11 @@ def readable(value: float, digits: int = 3) -> str:
     while value != 1 and digits < 6 and rounded(value, digits) == "1":
         digits += 1
     return rounded(value, digits)
+
+
+def day_name(day: date | float) -> str:
+    """For a sentence: 27 July 2020, or day 12 where rows are numbered."""
+    return f"{day.day} {day:%B %Y}" if isinstance(day, date) else f"day {day}"
 
 
 def _trimmed(number: str) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from kermack.forecasting.record import FEWEST_TO_JUDGE, Backtest
 from kermack.report import style
 from kermack.report.document import Block, Chart, Paragraph, Section, Table
-from kermack.report.sections.fans import day_name, draw_fan, draw_history
+from kermack.report.numbers import day_name
+from kermack.report.sections.fans import draw_fan, draw_history
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from kermack.data.dataset import Dataset, Labels, is_dated
 from kermack.report import style
 from kermack.report.document import Block, Cell, Chart, Paragraph, Section, Table
+from kermack.report.numbers import day_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,12 +43,7 @@ def describe(data: Dataset) -> Section:
 
 
 def span_of(labels: Labels) -> str:
-    return f"{day_name(labels, 0)} to {day_name(labels, -1)}"
-
-
-def day_name(labels: Labels, row: int) -> str:
-    label = labels[row]
-    return f"{label.day} {label:%B %Y}" if isinstance(label, date) else f"day {label}"
+    return f"{day_name(labels[0])} to {day_name(labels[-1])}"
 
 
 def dated_table(name: str, caption: str, labels: Labels, series: Mapping[str, NDArray[Any]]) -> Table:

@@ -49,7 +49,3 @@ def draw_fan(axes: Axes, origin: Day, last_total: float, quantiles: Array) -> No
         axes.fill_between(
             x, *interval(fan, level), color=colour, alpha=opacity, linewidth=0, label=f"{level:.0%} interval"
         )
-
-
-def day_name(day: Day) -> str:
-    return f"{day.day} {day:%B %Y}" if isinstance(day, date) else f"day {day}"

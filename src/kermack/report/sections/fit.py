@@ -17,7 +17,7 @@ from kermack.inference.quantities import Estimate
 from kermack.model.model import symbol
 from kermack.report import style
 from kermack.report.document import Block, Chart, Paragraph, Section, Table
-from kermack.report.numbers import readable
+from kermack.report.numbers import day_name, readable
 from kermack.results import Array
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ def _with_interval(fit: Fit, estimate: Estimate) -> str:
 
 
 def _when(period: Period) -> str:
-    return f"{period.date.day} {period.date:%B %Y}" if period.date else f"t = {readable(period.t)}"
+    return day_name(period.date) if period.date else f"t = {readable(period.t)}"
 
 
 def _method(fit: Fit) -> str:

@@ -7,9 +7,9 @@ from kermack.forecasting.forecast import Forecast
 from kermack.forecasting.scoring import interval
 from kermack.report import style
 from kermack.report.document import Block, Chart, Heading, Section, Table
-from kermack.report.numbers import readable
+from kermack.report.numbers import day_name, readable
 from kermack.report.sections import backtest
-from kermack.report.sections.fans import day_name, draw_fan, draw_history
+from kermack.report.sections.fans import draw_fan, draw_history
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,6 +9,7 @@ from kermack.report.breaking import pieces
 from kermack.report.diagram import flow_diagram
 from kermack.report.document import Block, Cell, Formula, Heading, Paragraph, Section, Table
 from kermack.report.mathematics import latex, latex_name
+from kermack.report.numbers import day_name
 
 _MOST_FORMULAS = 48
 
@@ -22,7 +23,7 @@ def describe_model(model: Model) -> Section:
 def _overview(model: Model) -> str:
     count = len(model.compartments)
     opening = f"{model.description.rstrip('. ')}. " if model.description else ""
-    origin = f", and t = 0 is {model.origin.day} {model.origin:%B %Y}" if model.origin else ""
+    origin = f", and t = 0 is {day_name(model.origin)}" if model.origin else ""
     size = "one compartment" if count == 1 else f"{count:,} compartments"
     return f"{opening}The model has {size}. Time t is in {model.time_unit}s{origin}."
 

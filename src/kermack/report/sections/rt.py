@@ -9,8 +9,8 @@ import numpy as np
 from kermack.inference.rt import Reproduction
 from kermack.report import style
 from kermack.report.document import Block, Chart, Section
-from kermack.report.numbers import readable
-from kermack.report.sections.data import dated_table, day_axis, day_name
+from kermack.report.numbers import day_name, readable
+from kermack.report.sections.data import dated_table, day_axis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +45,7 @@ def _finding(rt: Reproduction) -> str:
     if not rt.reliable[row] or rt.lower[row] <= 1 <= rt.upper[row]:
         verdict = "the data do not show whether cases were growing or declining"
     return (
-        f"In the {rt.window} days to {day_name(rt.labels, row)}, Rt was {readable(rt.mean[row])} "
+        f"In the {rt.window} days to {day_name(rt.labels[row])}, Rt was {readable(rt.mean[row])} "
         f"({100 * rt.level:g}% interval {readable(rt.lower[row])} to {readable(rt.upper[row])}): {verdict}."
     )
 

@@ -12,7 +12,7 @@ from kermack.engine.simulate import date_at
 from kermack.report import style
 from kermack.report.document import Block, Chart, Paragraph, Section, Table
 from kermack.report.mathematics import label
-from kermack.report.numbers import readable
+from kermack.report.numbers import day_name, readable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ def describe(run: Simulation) -> Section:
 def moment(model: Model, t: float) -> str:
     """`on day 66`, or its date."""
     if day := date_at(model, t):
-        return f"on {day.day} {day:%B %Y}"
+        return f"on {day_name(day)}"
     return f"on day {readable(t)}" if model.time_unit == "day" else f"at {readable(t)} {model.time_unit}s"
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from kermack.model.model import Model
 from kermack.report.document import Block, Chart, Paragraph, Section, Table
 from kermack.report.document import describe as describe_result
-from kermack.report.numbers import readable
+from kermack.report.numbers import day_name, readable
 from kermack.report.sections.curves import chart_of
 from kermack.report.sections.model import describe_model
 from kermack.report.sections.printed import describe_printed
@@ -116,5 +116,5 @@ def _word(value: Any) -> str:
         return readable(value)
     if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
         day = date.fromisoformat(value)
-        return f"{day.day} {day:%B %Y}"
+        return day_name(day)
     return "unknown" if value is None else str(value)
