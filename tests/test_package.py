@@ -36,7 +36,8 @@ def test_the_first_compile_is_announced_shared_and_only_what_is_needed(tmp_path)
     assert float(printed) > 0
     assert (said, {printed}) == ("", {answer for answer, _ in answers})
     assert {path.name.split(".")[0] for path in tmp_path.rglob("*.nbi")} == {
-        "dormand_prince",
+        "accuracy",
+        "tsitouras",
         "routine",
         "steps",
     }

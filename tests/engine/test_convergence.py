@@ -65,7 +65,7 @@ def forced_step_error(method, right, exact, steps, top=""):
     return abs(solution.values[0, 0] - exact), np.diff(solution.path.knots).max()
 
 
-@pytest.mark.parametrize(("method", "order", "steps"), [("adaptive", 5, 32), ("stiff", 7, 8)])
+@pytest.mark.parametrize(("method", "order", "steps"), [("adaptive", 5, 64), ("stiff", 7, 8)])
 def test_adaptive_solvers_have_their_order(method, order, steps):
     runs = [forced_step_error(method, "-x", math.exp(-4), count) for count in (steps, 2 * steps)]
     assert [step for _, step in runs] == approx([4 / steps, 2 / steps])

@@ -1,9 +1,10 @@
 """Runs the right kernel for a kind of dynamics and a method, and says why when it fails."""
 
+import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from kermack.engine.kernels import (
     accuracy,
     backward_step,
     collocation,
-    dormand_prince,
     fixed_step,
     fractional_step,
+    tsitouras,
 )
 from kermack.engine.kernels.steps import DONE, FULL, NO_ROOT, NOT_FINITE, STIFF, SUPPLE, Outcome, Past, Record
 from kermack.engine.path import Path
@@ -36,8 +37,7 @@ _SHORTEST_CAPUTO_STEP = 1e-11
 _COLLOCATION_MARGIN = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
+class Job(NamedTuple):
     """One solve, in numbers."""
 
     model: Model
@@ -45,7 +45,7 @@ class Job:
     schedule: Schedule
     past: Past
     order: float
-    events: Array
+    events: list[float]
     """The time of each of the model's events."""
     method: str
     step: float | None
@@ -70,8 +70,9 @@ def _adaptive(job: Job) -> Path:
     tolerance = max(job.tolerance / 1000, 1e-13) if job.system.rough else job.tolerance
     first = _Adaptive(job, tolerance, _LOOSE_TAIL, _MOST_STEPS // 8)
     path = _Run(job).along(first)
-    if first.table[accuracy.REBOUNDS].max() < accuracy.TOO_MANY_REBOUNDS:
+    if max(first.table[accuracy.REBOUNDS].tolist()) < accuracy.TOO_MANY_REBOUNDS:
         return path
+    del path  # Or both records would be held at once.
     finer = max(min(job.tolerance / 100, tolerance), 1e-13)
     return _Run(job).along(_Adaptive(job, finer, finer, _MOST_STEPS // 4))
 
@@ -86,8 +87,7 @@ class _Run:
     def along(self, advance: Callable[["_Run", Array], Outcome]) -> Path:
         """`advance(run, breaks)` solves up to the last break. Events happen between its calls."""
         breaks, rows = self.job.schedule
-        for index in np.argsort(self.job.events, kind="stable") if len(self.job.events) else ():
-            time = self.job.events[index]
+        for time, index in sorted(zip(self.job.events, itertools.count())):
             if 0 <= time <= breaks[-1]:
                 reached = int(np.argmin(abs(breaks - time)))
                 self._check(advance(self, breaks[: reached + 1]))
@@ -107,14 +107,15 @@ class _Run:
         )
 
     def grow(self, most: int) -> bool:
-        """Make room for the steps that the pace so far suggests, if that many are allowed."""
+        """Make room for the steps that the pace so far suggests, up to as many again, if more are allowed."""
         knots, curves = self.record
-        expected = 1.1 * self.job.schedule.breaks[-1] / knots[self.count]
-        size = min(int(len(curves) * min(max(expected, 1.25), 64)), most, MOST_NUMBERS // curves[0].size)
+        expected = 1.01 * self.job.schedule.breaks[-1] / knots[self.count]
+        size = min(int(len(curves) * min(max(expected, 1.05), 2)), most, MOST_NUMBERS // curves[0].size)
         if size <= len(curves):
             return False
-        self.record = (np.zeros(size + 1), np.empty((size, *curves.shape[1:])))
-        self.record[0][: len(knots)], self.record[1][: len(curves)] = knots, curves
+        # In place, so that a long record is never held twice. There is no view of it until the solve ends.
+        knots.resize(size + 1, refcheck=False)
+        curves.resize((size, *curves.shape[1:]), refcheck=False)
         return True
 
     def _check(self, outcome: Outcome) -> None:
@@ -158,12 +159,12 @@ class _Run:
 
 
 class _Adaptive:
-    """Dormand-Prince while the model is not stiff, collocation while it is, and for every Caputo equation."""
+    """Tsitouras's pair while the model is not stiff, collocation while it is, and for every Caputo equation."""
 
     def __init__(self, job: Job, rtol: float, tail: float, most: int) -> None:
         self.job, self.rtol, self.tail, self.most = job, rtol, tail, most
         self.table = np.zeros((accuracy.ROWS, len(job.sizes)))
-        self.table[accuracy.ATOL], self.table[accuracy.SIZE] = rtol * job.sizes, job.sizes
+        accuracy.begin(self.table, job.sizes, rtol)
         self.switching = job.method != "stiff" and job.order == 1
         self.memory = None if self.switching else self._memory()
 
@@ -172,7 +173,7 @@ class _Adaptive:
         while True:
             given = (*run.arguments(breaks), run.count, block)
             if self.memory is None:
-                outcome = dormand_prince.advance(*given, (rtol, self.tail, self.table))
+                outcome = tsitouras.advance(*given, (rtol, self.tail, self.table))
             else:
                 looser = (_COLLOCATION_MARGIN * rtol, self.tail, self.table)
                 outcome = collocation.advance(

@@ -75,7 +75,7 @@ def schedule(
             times.append(_course(model, plan or {}, name).times + lags.get(name, 0))
         breaks = distinct(np.concatenate(times), end)
         moments = (breaks[:-1] + breaks[1:]) / 2
-    elif model.delays:
+    elif lags:
         breaks, moments = np.array([0, end]), np.array([end / 2])
     else:
         return Schedule(np.array([0, end]), values[None])
@@ -112,7 +112,7 @@ def distinct(times: Array, end: float) -> Array:
     """0, the times strictly inside the run in order, and `end`."""
     close = RESOLUTION * end
     inner = np.sort(times[(times > close) & (times < end - close)])
-    return np.concatenate(([0.0], inner[np.diff(inner, prepend=0) > close], [end]))
+    return np.concatenate(([0.0], inner[:1], inner[1:][inner[1:] - inner[:-1] > close], [end]))
 
 
 def _course(model: Model, plan: Plan, slot: str) -> Course:

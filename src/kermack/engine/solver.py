@@ -1,10 +1,9 @@
 """Solves any deterministic model, with derivatives: prepared once, then called for each set of values."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -12,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from kermack.engine.augmented import Augmented, augmented
 from kermack.engine.integration import FIXED_RULES, METHODS, Job, integrate
+from kermack.engine.kernels.steps import are_reportable
 from kermack.engine.path import Path
-from kermack.engine.schedule import Plan, Schedule, distinct, schedule
+from kermack.engine.schedule import RESOLUTION, Plan, Schedule, distinct, schedule
 from kermack.errors import ComputationError, InputError, require_choice
 from kermack.model.model import Model
 from kermack.results import Array
@@ -23,8 +23,7 @@ _AT_ZERO, _NO_STATE = np.zeros(1), np.zeros((1, 0))
 _MOST_KINKS = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(NamedTuple):
     """Columns are the compartments, then the counters, then the outputs."""
 
     values: Array
@@ -114,21 +113,17 @@ class Solver:
     def _job(self, system: Augmented, values: Array) -> Job:
         model = self.model
         setup = system.setup(_AT_ZERO, _NO_STATE, values[None])[0]
-        start, sizes, timing = (
-            setup[: system.width],
-            setup[system.width : 2 * system.width],
-            setup[2 * system.width :],
-        )
-        lags, events, order = timing[: len(model.delays)], timing[len(model.delays) : -1], float(timing[-1])
+        width, delays = system.width, len(model.delays)
+        start, sizes, timing = setup[:width], setup[width : 2 * width], setup[2 * width :]
+        *moments, order = timing.tolist()
+        lags, events = dict(zip(model.delays, moments, strict=False)) if delays else {}, moments[delays:]
         _check_setup(model, start, lags, order, self.method)
         end = float(self.times[-1]) or (1.0 if model.time != "continuous" else self.step or 1e-9)
-        planned = schedule(
-            model, values, end, system.switches, dict(zip(model.delays, lags, strict=True)), self.plan
-        )
-        if model.time == "continuous" and (len(events) or len(system.sources)):
-            kinked = lags[system.slot_delays] if self.method != "euler" else lags[:0]
-            planned = _split(planned, np.concatenate((events, _kinks(planned.breaks, kinked))))
-        past = (start, lags[system.slot_delays], system.sources)
+        planned = schedule(model, values, end, system.switches, lags, self.plan)
+        past = (start, timing[system.slot_delays], system.sources)
+        if model.time == "continuous" and (events or len(system.sources)):
+            kinked = past[1] if self.method != "euler" else timing[:0]
+            planned = _split(planned, events + _kinks(planned.breaks, kinked))
         return Job(model, system, planned, past, order, events, self.method, self.step, self.tolerance, sizes)
 
     def _difference(self, values: Array, position: int, centre: Array) -> Array:
@@ -148,25 +143,27 @@ class Solver:
         return slope
 
 
-def _kinks(breaks: Array, lags: Array) -> Array:
+def _kinks(breaks: Array, lags: Array) -> list[float]:
     """A jump at a break comes back after each lag, one derivative smoother each time, up to the solver's order."""
-    end, lags = breaks[-1], np.unique(lags[lags > 0])
-    kinks, front = np.empty(0), breaks[:-1]
+    (*front, end), distinct_lags = breaks.tolist(), set(lags.tolist()) - {0}
+    kinks: list[float] = []
     for echo in range(5):
-        front = distinct(np.add.outer(front, lags).ravel(), end)[1:-1]
+        later = (t + lag for t in front for lag in distinct_lags)
+        # Sums in another order differ by rounding. Plain lists are far quicker than arrays for the usual handful.
+        front = list({round(t / end / RESOLUTION): t for t in later if t < end}.values())
         if echo and len(kinks) + len(front) > _MOST_KINKS:
             break
-        kinks = np.concatenate((kinks, front))
+        kinks += front
     return kinks
 
 
-def _split(whole: Schedule, times: Array) -> Schedule:
+def _split(whole: Schedule, times: list[float]) -> Schedule:
     breaks = distinct(np.concatenate((whole.breaks, times)), whole.breaks[-1])
-    return Schedule(breaks, whole.rows[np.searchsorted(whole.breaks, (breaks[:-1] + breaks[1:]) / 2) - 1])
+    return Schedule(breaks, whole.rows[whole.breaks[1:-1].searchsorted((breaks[:-1] + breaks[1:]) / 2)])
 
 
 def check_times(model: Model, times: Array) -> None:
-    if not (len(times) and times[0] >= 0 and math.isfinite(times[-1]) and (times[1:] >= times[:-1]).all()):
+    if not are_reportable(times):
         raise InputError("Times must be finite, not negative, and in rising order.")
     if model.time != "continuous" and (times != np.round(times)).any():
         raise InputError(f"This model moves a whole {model.time_unit} at a time. Ask for whole times.")
@@ -192,12 +189,11 @@ def _check_method(model: Model, method: str, step: float | None, tolerance: floa
         raise InputError("--tolerance must be between 1e-13 and 0.01.")
 
 
-def _check_setup(model: Model, start: Array, lags: Array, order: float, method: str) -> None:
-    for name, value in zip(model.compartments, start.tolist(), strict=False):
-        if not math.isfinite(value):
-            raise ComputationError(
-                f"The initial value of {name} is not a number. Check the parameters in it."
-            )
+def _check_setup(model: Model, start: Array, lags: Mapping[str, float], order: float, method: str) -> None:
+    finite = list(map(math.isfinite, start[: len(model.compartments)].tolist()))
+    if not all(finite):
+        name = list(model.compartments)[finite.index(False)]
+        raise ComputationError(f"The initial value of {name} is not a number. Check the parameters in it.")
     if not 0 < order <= 1:
         raise InputError(f"The Caputo order is {order:g}. It must be above 0 and at most 1.")
     if order < 1 and method == "rk4":
@@ -206,7 +202,7 @@ def _check_setup(model: Model, start: Array, lags: Array, order: float, method: 
         )
     if model.events and (order < 1 or model.delays or model.time != "continuous"):
         raise InputError("Events need ordinary differential equations: here, write the jump as a brief flow.")
-    for name, lag in zip(model.delays, lags.tolist(), strict=True):
+    for name, lag in lags.items():
         if not 0 <= lag < math.inf:
             raise InputError(f"The lag in {name} is {lag:g}. It must be 0 or more.")
         if model.time != "continuous" and lag != round(lag):

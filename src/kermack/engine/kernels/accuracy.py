@@ -6,7 +6,7 @@ A loose tail is cheap, and enough to see a rebound. Errors grow in a rebound fro
 several ordinary waves, so either has the solve done again more finely.
 """
 
-from kermack.engine.kernels.compile import inner
+from kermack.engine.kernels.compile import inner, kernel
 from kermack.results import Array
 
 Accuracy = tuple[float, float, Array]
@@ -16,6 +16,13 @@ ROWS = 6
 ATOL, SIZE, PEAK, CREST, TROUGH, REBOUNDS = range(ROWS)
 TOO_MANY_REBOUNDS = 3
 _FLOOR = 1e-280
+
+
+@kernel
+def begin(table: Array, sizes: Array, rtol: float) -> None:
+    """Fill in a table of zeros."""
+    for i in range(len(sizes)):
+        table[ATOL, i], table[SIZE, i] = rtol * sizes[i], sizes[i]
 
 
 @inner

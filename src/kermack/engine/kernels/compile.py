@@ -93,6 +93,19 @@ call: Callable[[int, float, Array, Array, Array], None] = intrinsic(_define_call
 """In a kernel, `call(routine.address, t, x, p, out)` runs a routine on contiguous arrays."""
 
 
+def _define_multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        double = ir.DoubleType()
+        shape = ir.FunctionType(double, [double] * 3)
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [double], shape), given)
+
+    return types.float64(*[types.float64] * 3), generate
+
+
+multiply_add: Callable[[float, float, float], float] = intrinsic(_define_multiply_add)
+"""In a kernel, a*b + c: one instruction where the processor has it."""
+
+
 class _Announcer(event.Listener):  # type: ignore[misc]
     """Explains the wait, once per process, when a kernel is not in the cache."""
 

@@ -10,7 +10,7 @@ A routine's `x` is the state followed by its delayed values: slot j holds compon
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.engine.kernels.compile import inner, kernel
+from kermack.engine.kernels.compile import inner, kernel, multiply_add
 from kermack.results import Array
 
 Indices = NDArray[np.int64]
@@ -28,8 +28,8 @@ DONE, FULL, STIFF, NOT_FINITE, STALLED, NO_ROOT, SUPPLE = range(7)
 def curve_at(curves: Array, step: int, component: int, fraction: float) -> float:
     if curves.shape[1] == 5:  # The usual case, written out for speed.
         c, s = curves[step], fraction
-        high = c[2, component] + s * (c[3, component] + s * c[4, component])
-        return float(c[0, component] + s * (c[1, component] + s * high))
+        high = multiply_add(multiply_add(c[4, component], s, c[3, component]), s, c[2, component])
+        return multiply_add(multiply_add(high, s, c[1, component]), s, c[0, component])
     value = 0.0
     for power in range(curves.shape[1] - 1, -1, -1):
         value = value * fraction + curves[step, power, component]
@@ -95,6 +95,17 @@ def record_line(record: Record, count: int, end: float, before: Array, after: Ar
     knots[count + 1] = end
     for i in range(curves.shape[2]):
         curves[count, 0, i], curves[count, 1, i] = before[i], after[i] - before[i]
+
+
+@kernel
+def are_reportable(times: Array) -> bool:
+    """Whether there are any, and they rise from 0 or more to something finite."""
+    before = 0.0
+    for t in times:
+        if not t >= before:
+            return False
+        before = t
+    return len(times) > 0 and before < np.inf
 
 
 @kernel
