@@ -1,5 +1,6 @@
 """Timing, and matching a peer's accuracy to kermack's."""
 
+import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +9,9 @@ from pathlib import Path
 import numpy as np
 
 MODELS = Path(__file__).parent / "models"
-_SECONDS = 2.0
+_SECONDS = 3.0
+_LEAST_TURNS = 6
+_TOO_LONG_TO_REPEAT = 30.0
 
 
 @dataclass(frozen=True)
@@ -22,17 +25,31 @@ class Contest:
     agreement: str
 
 
-def best_times(*runs: Callable[[], object]) -> list[float]:
-    """The least wall time of each, in seconds. They take turns, so that a slow spell hits them all."""
-    best = [np.inf] * len(runs)
-    for _ in range(3):
-        for index, run in enumerate(runs):
-            deadline = time.perf_counter() + _SECONDS / 3
-            while best[index] == np.inf or (best[index] < 10 and time.perf_counter() < deadline):
-                started = time.perf_counter()
-                run()
-                best[index] = min(best[index], time.perf_counter() - started)
-    return best
+def typical_times(*runs: Callable[[], object]) -> list[float]:
+    """The median wall time of each, in seconds, once warm.
+
+    They take turns, and a quick one is repeated until its turn is as long as the slowest's. The least of
+    single times would favour the quicker, which fits into briefer quiet spells.
+    """
+    first = [_timed(run, 1) for run in runs]
+    warm = [
+        seconds if seconds > _SECONDS else _timed(run, 1) for run, seconds in zip(runs, first, strict=True)
+    ]
+    turn = min(max(*warm, 0.01), _SECONDS)
+    turns = min(max(round(_SECONDS / turn), _LEAST_TURNS), 200)
+    times: list[list[float]] = [[seconds] for seconds in warm]
+    for _ in range(turns):
+        for run, taken in zip(runs, times, strict=True):
+            if taken[0] < _TOO_LONG_TO_REPEAT:
+                taken.append(_timed(run, max(round(turn / statistics.median(taken)), 1)))
+    return [statistics.median(taken) for taken in times]
+
+
+def _timed(run: Callable[[], object], repeats: int) -> float:
+    started = time.perf_counter()
+    for _ in range(repeats):
+        run()
+    return (time.perf_counter() - started) / repeats
 
 
 def error(values: np.ndarray, reference: np.ndarray) -> float:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import MODELS, best_times
+from measuring import MODELS, typical_times
 
 import kermack as km
 
@@ -22,11 +22,6 @@ def _peak_memory(run: Callable[[], object]) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
-
-
-def _ten_times(run: Callable[[], object]) -> None:
-    for _ in range(10):
-        run()
 
 
 def _reading(folder: str, rows: int) -> Callable[[], object]:
@@ -57,7 +52,5 @@ def rows() -> Iterator[tuple[str, float, float]]:
         }
         for name, work in works.items():
             small, large = work(1), work(10)
-            small()
-            # Ten small runs last as long as a large one, so a brief quiet spell favours neither.
-            times = best_times(partial(_ten_times, small), large)
-            yield name, 10 * times[1] / times[0], _peak_memory(large) / _peak_memory(small)
+            times = typical_times(small, large)
+            yield name, times[1] / times[0], _peak_memory(large) / _peak_memory(small)

@@ -14,7 +14,7 @@ import fitting
 import planning
 import scaling
 import solving
-from measuring import best_times
+from measuring import typical_times
 
 CONTESTS = {
     contest.__name__: contest
@@ -37,7 +37,7 @@ def main(parts: list[str]) -> None:
     )
     for name in parts or CONTESTS:
         for contest in CONTESTS[name]() if name in CONTESTS else ():
-            ours, theirs = best_times(contest.ours, contest.theirs)
+            ours, theirs = typical_times(contest.ours, contest.theirs)
             missed = contest.target and theirs / ours < contest.target
             target = ratio(contest.target) + ", **missed**" * bool(missed) if contest.target else ""
             cells = [f"{1000 * time:,.{2 if time < 0.01 else 0}f}" for time in (ours, theirs)]
@@ -46,7 +46,7 @@ def main(parts: list[str]) -> None:
     if not parts or "scaling" in parts:
         print("\n| Ten times the | Time | Memory |\n|---|--:|--:|")
         for name, time, memory in scaling.rows():
-            print(f"| {name} | {time:.1f}× | {memory:.1f}× |", flush=True)
+            print(f"| {name} | {time:.1f}× | {memory:.2f}×{', **missed**' * (memory > 10)} |", flush=True)
 
 
 if __name__ == "__main__":
