@@ -25,11 +25,11 @@ def padded(width: int) -> int:
 
 
 def _define(typing_context: Any, out: Any, start: Any, h: Any, weights: Any, slopes: Any) -> Any:
-    if not all(array.dtype == types.float64 and array.layout == "C" for array in (out, start, slopes)):
+    arrays = (out, start, slopes)
+    contiguous = all((array.dtype, array.layout) == (types.float64, "C") for array in arrays)
+    if not (contiguous and weights.dtype == types.float64):
         return None
-    return types.none(
-        out, start, types.float64, types.UniTuple(types.float64, len(weights)), slopes
-    ), _generate
+    return types.none(out, start, types.float64, weights, slopes), _generate
 
 
 def _generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
