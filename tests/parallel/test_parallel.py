@@ -11,8 +11,10 @@ from functools import partial
 
 import pytest
 
-from kermack import ComputationError, InputError, parallel
-from kermack.parallel import as_finished, parallel_map
+from kermack import ComputationError, InputError
+from kermack.parallel import cluster, progress
+from kermack.parallel.batches import Lost
+from kermack.parallel.mapping import as_finished, parallel_map
 
 ITEMS = range(150)
 SQUARES = [item**2 for item in ITEMS]
@@ -46,10 +48,11 @@ def test_an_executor_is_used_and_left_open():
 
 def test_answers_are_given_as_they_finish():
     release = threading.Event()
-    finishing = as_finished(lambda wait: wait and release.wait(60), [True, False], label="", threads=2)
-    assert next(finishing) == (1, False)
-    release.set()
-    assert list(finishing) == [(0, True)]
+    with ThreadPoolExecutor(2) as pool:
+        finishing = as_finished(lambda wait: wait and release.wait(60), [True, False], label="", cluster=pool)
+        assert next(finishing) == (1, False)
+        release.set()
+        assert list(finishing) == [(0, True)]
 
 
 def test_a_map_within_a_map_stays_on_its_thread():
@@ -71,49 +74,92 @@ def test_an_error_stops_the_work_not_yet_begun():
         release.wait(60)
 
     with pytest.raises(ComputationError, match="blew up"):
-        list(as_finished(work, ITEMS, label="", threads=2))
+        parallel_map(work, range(60), label="", threads=2)
     release.set()
     assert len(begun) <= 3
 
 
 def test_a_killed_process_loses_nothing(tmp_path):
-    assert parallel_map(dying_once(tmp_path), ITEMS, label="", threads=2, processes=True) == SQUARES
+    assert dict(as_finished(dying_once(tmp_path), ITEMS, label="", threads=2)) == dict(enumerate(SQUARES))
     assert (tmp_path / "died").exists()
 
 
-def test_an_item_that_always_kills_its_process_stops_no_other():
-    done = {}
-    finishing = as_finished(
-        lambda n: os._exit(1) if n == 1 else n, range(4), label="", threads=2, processes=True
-    )
-    with pytest.raises(ComputationError, match="died on item 2"):
-        done.update(finishing)
-    assert done == {0: 0, 2: 2, 3: 3}
+def test_items_that_always_kill_their_processes_stop_no_other():
+    done = dict(as_finished(lambda n: os._exit(1) if n in (2, 4, 5) else n, range(7), label="", threads=2))
+    assert {n for n, answer in done.items() if isinstance(answer, Lost)} == {2, 4, 5}
+    assert [done[n] for n in (0, 1, 3, 6)] == [0, 1, 3, 6]
 
 
-def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=tmp_path,
-    )
-    with cluster, distributed.Client(cluster) as client:
-        assert (
-            parallel_map(dying_once(tmp_path), ITEMS, label="", cluster=cluster.scheduler_address) == SQUARES
-        )
-        assert (tmp_path / "died").exists()
+def test_work_that_kills_every_process_is_given_up():
+    with pytest.raises(ComputationError, match="Every process dies"):
+        list(as_finished(lambda _: os._exit(1), range(4), label="", threads=2))
+
+
+def after_a_helper(folder, in_helper):
+    """Work that waits here until a helper has taken an item, for which it gives `in_helper()`."""
+    here = os.getpid()
+
+    def work(_):
+        if os.getpid() != here:
+            (folder / "helped").touch()
+            return in_helper()
+        deadline = time.monotonic() + 60
+        while not (folder / "helped").exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return "here"
+
+    return work
+
+
+def test_helpers_join_this_process(tmp_path):
+    work = after_a_helper(tmp_path, lambda: "there")
+    assert set(parallel_map(work, range(9), label="", threads=3, processes=True)) == {"here", "there"}
+
+
+@pytest.mark.parametrize("failure", [partial(os._exit, 1), partial(divmod, 1, 0)], ids=["death", "error"])
+def test_what_a_helper_fails_to_do_is_done_here(tmp_path, failure):
+    work = after_a_helper(tmp_path, failure)
+    assert parallel_map(work, range(9), label="", threads=2, processes=True) == ["here"] * 9
+    assert (tmp_path / "helped").exists()
+
+
+class NeverLoads:
+    def __call__(self, item):
+        return item**2
+
+    def __reduce__(self):
+        return time.sleep, (3600,)
+
+
+def test_short_work_does_not_wait_for_helpers():
+    assert parallel_map(NeverLoads(), ITEMS, label="", threads=2, processes=True) == SQUARES
+    assert dict(as_finished(square, [2, 3], label="", threads=2)) == {0: 4, 1: 9}
+
+
+def test_a_dask_cluster_survives_killed_workers(tmp_path, dask_cluster):
+    address = dask_cluster.scheduler_address
+    assert parallel_map(dying_once(tmp_path), ITEMS, label="", cluster=address) == SQUARES
+    assert (tmp_path / "died").exists()
+    with dask_cluster.get_client() as client:
         assert parallel_map(square, ITEMS, label="", cluster=client) == SQUARES
         with pytest.raises(ZeroDivisionError):
             parallel_map(lambda item: 1 / item, [1, 0], label="", cluster=client)
 
 
+def test_an_item_that_kills_every_dask_worker_stops_no_other(dask_cluster):
+    def work(item):
+        return os._exit(1) if item == 1 else item
+
+    done = dict(as_finished(work, range(4), label="", cluster=dask_cluster.scheduler_address))
+    assert isinstance(done.pop(1), Lost)
+    assert done == {0: 0, 2: 2, 3: 3}
+    with pytest.raises(ComputationError, match="Fits: item 2 was lost"):
+        parallel_map(work, range(4), label="Fits", cluster=dask_cluster.scheduler_address)
+
+
 def test_an_address_without_a_scheduler_is_refused(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(parallel, "_CONNECTING", 0.2)
+    monkeypatch.setattr(cluster, "_CONNECTING", 0.2)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler answers"):
@@ -131,25 +177,27 @@ def test_a_bar_shows_only_on_a_terminal(monkeypatch, terminal):
     screen = io.StringIO()
     screen.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(parallel, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
     monkeypatch.setenv("TERM", "xterm")
     parallel_map(time.sleep, [0.2, 0.2], label="Fitting [bold]", threads=1)
     assert ("Fitting [bold]" in screen.getvalue()) == terminal
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_workers_end_with_a_script_that_has_no_main_guard(tmp_path, ending):
+@pytest.mark.parametrize(("call", "options"), [("as_finished", ""), ("parallel_map", ", processes=True")])
+def test_workers_end_with_a_script_that_has_no_main_guard(tmp_path, ending, call, options):
     (tmp_path / "script.py").write_text(
         "import os, time\n"
-        "from kermack.parallel import parallel_map\n"
+        "from kermack.parallel.mapping import as_finished, parallel_map\n"
         "def work(_):\n"
         "    os.write(1, b'%d\\n' % os.getpid())\n"
         "    time.sleep(40)\n"
-        "parallel_map(work, range(9), label='', threads=2, processes=True)\n"
+        f"list({call}(work, range(9), label='', threads=2{options}))\n"
     )
     with subprocess.Popen([sys.executable, tmp_path / "script.py"], stdout=subprocess.PIPE) as script:
         workers = {int(script.stdout.readline()) for _ in range(2)}
         script.send_signal(ending)
         # The pipe closes only when every process that holds it has ended.
         assert script.communicate(timeout=30)[0] == b""
-    assert script.pid not in workers
+    assert len(workers) == 2
+    assert (script.pid in workers) == bool(options)

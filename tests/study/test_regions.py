@@ -1,7 +1,8 @@
 import json
+import os
+import signal
 
 import pytest
-from distributed import LocalCluster
 from pytest import approx
 
 import kermack as km
@@ -104,18 +105,33 @@ def test_a_second_file_is_split_by_the_same_column(run, tmp_path):
     assert "has no rows for South" in result.failures["South"]
 
 
-def test_a_cluster_gives_the_same_files(run, tmp_path):
-    cluster = LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        processes=False,
-        host="127.0.0.1",
-        protocol="tcp://",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=tmp_path,
-    )
-    with cluster:
-        run(out="far", cluster=cluster.scheduler_address)
+def fatal_for_south(monkeypatch, marker=None):
+    """Kills the process that takes South: always, or just until the `marker` file exists."""
+
+    def dying(study, seed, job):
+        from kermack.workflow.regions import _run_region
+
+        figures.render = lambda _, formats: dict.fromkeys(formats, b"<svg/>")
+        if job.name == "South" and not (marker and marker.exists()):
+            if marker:
+                marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return _run_region(study, seed, job)
+
+    monkeypatch.setattr(workflow, "_run_region", dying)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_files(run, tmp_path, monkeypatch, dask_cluster):
     run(out="near")
+    fatal_for_south(monkeypatch, tmp_path / "died")
+    run(out="far", cluster=dask_cluster.scheduler_address)
+    assert (tmp_path / "died").exists()
     assert contents(tmp_path / "far") == contents(tmp_path / "near")
+
+
+def test_a_region_that_kills_its_process_is_listed(run, tmp_path, monkeypatch):
+    fatal_for_south(monkeypatch)
+    result = run({"North": 0.1, "South": 0.1}, threads=2)
+    assert list(result.failures) == ["South"]
+    assert "process died" in (tmp_path / "out/index.html").read_text()
+    assert (tmp_path / "out/regions/north/report.html").exists()

@@ -26,7 +26,8 @@ from kermack.analysis.thresholds import around_threshold
 from kermack.errors import InputError, require_choice
 from kermack.model.loading import ModelSource, as_model
 from kermack.model.model import Model
-from kermack.parallel import Cluster, parallel_map
+from kermack.parallel.cluster import Cluster
+from kermack.parallel.mapping import parallel_map
 from kermack.results import Array, Notice, Result
 
 if TYPE_CHECKING:

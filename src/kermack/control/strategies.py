@@ -22,7 +22,7 @@ from kermack.errors import InputError, require_choice
 from kermack.inference.fitted import Fit
 from kermack.model.expressions import read_expression
 from kermack.model.loading import ModelSource
-from kermack.parallel import parallel_map
+from kermack.parallel.mapping import parallel_map
 from kermack.results import Notice
 
 _MOST_LEVERS = 5

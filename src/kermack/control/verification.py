@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.control.plan import Attempt
 from kermack.control.search import ACCEPTED, Outcome, Search
-from kermack.parallel import parallel_map
+from kermack.parallel.mapping import parallel_map
 
 _RANDOM_STARTS = 4
 

@@ -16,7 +16,7 @@ from kermack.engine.system import per_structure, translator
 from kermack.errors import ComputationError, InputError
 from kermack.model.infections import infection_flows
 from kermack.model.model import Model
-from kermack.parallel import parallel_map
+from kermack.parallel.mapping import parallel_map
 from kermack.results import Array, Notice
 
 # Each batch has its own stream of random numbers, so its runs do not depend on who computes the others.

@@ -15,7 +15,7 @@ from kermack.forecasting.method import replay_with
 from kermack.forecasting.record import Backtest, score_replay
 from kermack.forecasting.task import read_task, require_whole
 from kermack.forecasting.windows import FEWEST_WEEKS
-from kermack.parallel import Cluster
+from kermack.parallel.cluster import Cluster
 
 
 def backtest(

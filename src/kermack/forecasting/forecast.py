@@ -20,7 +20,7 @@ from kermack.forecasting.record import Backtest, score_replay
 from kermack.forecasting.scoring import LEVELS, MEDIAN, interval
 from kermack.forecasting.task import Day, read_task, require_whole
 from kermack.forecasting.windows import LONGEST_SILENCE
-from kermack.parallel import Cluster
+from kermack.parallel.cluster import Cluster
 from kermack.results import Array, Notice, Result
 
 if TYPE_CHECKING:

@@ -19,7 +19,8 @@ from kermack.forecasting.weekly_fit import weekly_fit
 from kermack.forecasting.windows import FEWEST_WEEKS
 from kermack.inference.fitted import Fit
 from kermack.model.loading import as_model
-from kermack.parallel import Cluster, parallel_map
+from kermack.parallel.cluster import Cluster
+from kermack.parallel.mapping import parallel_map
 from kermack.results import Array, Notice
 
 _CURVES, _COUNTS_EACH = 200, 25

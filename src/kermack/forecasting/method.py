@@ -7,7 +7,7 @@ from kermack.forecasting.ensemble import replay_ensemble
 from kermack.forecasting.fitting import Fitting, ModelChoice
 from kermack.forecasting.replay import Replay
 from kermack.forecasting.task import Task
-from kermack.parallel import Cluster
+from kermack.parallel.cluster import Cluster
 
 
 def replay_with(

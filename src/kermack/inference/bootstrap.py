@@ -12,7 +12,7 @@ from kermack.inference.curvature import Curvature
 from kermack.inference.problem import Optimum, Problem
 from kermack.inference.quantities import Quantity
 from kermack.inference.starts import Effort
-from kermack.parallel import parallel_map
+from kermack.parallel.mapping import parallel_map
 from kermack.results import Array
 
 _BATCH = 25

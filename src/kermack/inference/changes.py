@@ -21,7 +21,7 @@ from kermack.inference.signals import Signal
 from kermack.inference.starts import Effort, Start, follow
 from kermack.inference.unknowns import Periods, split
 from kermack.model.model import Model
-from kermack.parallel import parallel_map
+from kermack.parallel.mapping import parallel_map
 
 _SHORTEST = 4
 """Rows in a period that is found."""

@@ -32,7 +32,7 @@ from kermack.inference.timeline import Calendar, Moment, calendar_for
 from kermack.inference.unknowns import add_reporting, expose, variable
 from kermack.model.loading import ModelSource, as_model
 from kermack.model.model import Model
-from kermack.parallel import Cluster
+from kermack.parallel.cluster import Cluster
 from kermack.results import Notice
 
 

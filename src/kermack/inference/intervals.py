@@ -16,7 +16,7 @@ from kermack.inference.problem import Optimum, Problem
 from kermack.inference.profile import Profile, Side
 from kermack.inference.quantities import Estimate, Quantity
 from kermack.inference.starts import Effort, Search
-from kermack.parallel import parallel_map
+from kermack.parallel.mapping import parallel_map
 from kermack.results import Array, Notice
 
 INTERVALS = {"wald": "Wald", "profile": "profile-likelihood", "bootstrap": "bootstrap"}

@@ -11,7 +11,7 @@ from kermack.inference.changes import Setting
 from kermack.inference.quantities import Estimate
 from kermack.inference.starts import Effort, Start, follow
 from kermack.inference.unknowns import whole_lags
-from kermack.parallel import parallel_map
+from kermack.parallel.mapping import parallel_map
 
 _LEAST_REACH = 21
 """Steps tried at least, where a lag has no upper bound."""

@@ -14,7 +14,8 @@ from kermack.inference.descent import ROUGH, Point
 from kermack.inference.likelihoods import Likelihood, LogSquares, smallest_positive
 from kermack.inference.pace import paced
 from kermack.inference.problem import Optimum, Problem
-from kermack.parallel import Cluster, parallel_map
+from kermack.parallel.cluster import Cluster
+from kermack.parallel.mapping import parallel_map
 from kermack.results import Array
 
 _CANDIDATES_PER_START = 6

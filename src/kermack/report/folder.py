@@ -4,8 +4,10 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from kermack.parallel.mapping import parallel_map
 from kermack.report.document import Block, Chart, Paragraph, Section, Table
 from kermack.report.layout import arrange
 from kermack.report.manifest import publish, refuse_foreign
@@ -15,6 +17,9 @@ from kermack.results import plain
 
 FORMAT = 1
 """The version of results.json's layout."""
+
+_Drawn = dict[str, bytes] | Paragraph
+"""A figure's file in each format, or why there is none."""
 
 
 def check_folder(out: str | os.PathLike[str], page: str = "report.html") -> None:
@@ -38,12 +43,11 @@ def write_report(
     """
     from kermack.report import texfile, webpage
 
+    parts = arrange([*sections, describe_provenance(provenance)])
+    charts = [block for part in parts for block in part.blocks if isinstance(block, Chart)]
+    drawn = _draw_all(charts, ["svg", "pdf"] if for_print else ["svg"])
     files: dict[str, bytes] = {}
-    formats = ["svg", "pdf"] if for_print else ["svg"]
-    parts = [
-        replace(part, blocks=[_attach(block, formats, files) for block in part.blocks])
-        for part in arrange([*sections, describe_provenance(provenance)])
-    ]
+    parts = [replace(part, blocks=[_attach(block, drawn, files) for block in part.blocks]) for part in parts]
     images = {Path(name).stem: content for name, content in files.items() if name.endswith(".svg")}
     if for_print:
         files[str(Path(page).with_suffix(".tex"))] = texfile.document(title, parts, figures=True).encode()
@@ -55,19 +59,31 @@ def write_report(
     return Path(out) / page
 
 
-def _attach(block: Block, formats: Sequence[str], files: dict[str, bytes]) -> Block:
-    """Add the block's own files to `files`, and give what the report shows for it."""
+def _draw_all(charts: Sequence[Chart], formats: Sequence[str]) -> Mapping[str, _Drawn]:
+    # Matplotlib serves one thread at a time, and another process takes nearly as long to start as it would save.
+    drawn = parallel_map(partial(_draw, formats), charts, label="Figures", threads=1)
+    return {chart.name: images for chart, images in zip(charts, drawn, strict=True)}
+
+
+def _draw(formats: Sequence[str], chart: Chart) -> _Drawn:
     from kermack.report.figures import render
 
+    try:
+        return render(chart, formats)
+    except Exception as error:  # Whatever went wrong with one picture, the results are worth keeping.
+        return Paragraph(
+            f"The figure '{chart.name}' could not be drawn, and is left out "
+            f"({type(error).__name__}: {error}). The results are not affected."
+        )
+
+
+def _attach(block: Block, drawn: Mapping[str, _Drawn], files: dict[str, bytes]) -> Block:
+    """Add the block's own files to `files`, and give what the report shows for it."""
     if isinstance(block, Table):
         files[f"tables/{block.name}.csv"] = as_csv(block).encode()
     elif isinstance(block, Chart):
-        try:
-            images = render(block, formats)
-        except Exception as error:  # Whatever went wrong with one picture, the results are worth keeping.
-            return Paragraph(
-                f"The figure '{block.name}' could not be drawn, and is left out "
-                f"({type(error).__name__}: {error}). The results are not affected."
-            )
+        images = drawn[block.name]
+        if isinstance(images, Paragraph):
+            return images
         files.update({f"figures/{block.name}.{kind}": content for kind, content in images.items()})
     return block

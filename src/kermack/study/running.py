@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from kermack.errors import InputError, KermackError
-from kermack.parallel import Cluster
+from kermack.parallel.cluster import Cluster
 from kermack.results import Result
 from kermack.study.arguments import evaluated, signature_of
 from kermack.study.feeds import Feed

@@ -16,7 +16,8 @@ from kermack import __version__
 from kermack.model.loading import load
 from kermack.model.model import Model
 from kermack.model.writing import dumps
-from kermack.parallel import as_finished
+from kermack.parallel.batches import Lost
+from kermack.parallel.mapping import as_finished
 from kermack.report.folder import write_report
 from kermack.report.manifest import publish
 from kermack.report.names import file_stems
@@ -66,11 +67,10 @@ def run_regions(
     done = {job.name: region for job in jobs if out and (region := _earlier(job, out))}
     resumed, waiting = len(done), [job for job in jobs if job.name not in done]
     work = partial(_run_region, study, settings.seed)
-    ending = as_finished(
-        work, waiting, label="Regions", threads=settings.threads, cluster=settings.cluster, processes=True
-    )
+    ending = as_finished(work, waiting, label="Regions", threads=settings.threads, cluster=settings.cluster)
     with closing(ending):
-        for index, (region, files) in ending:
+        for index, answer in ending:
+            region, files = _failed(answer.cause) if isinstance(answer, Lost) else answer
             if out and files:
                 publish(out / str(waiting[index].folder), files)
             done[waiting[index].name] = region
@@ -99,13 +99,17 @@ def _run_region(study: Study, seed: int, job: _Job) -> tuple[Region, dict[str, b
                     for_print=False,
                 )
         except Exception as error:
-            return Region(None, {}, setback_from(error).cause, ()), {}
+            return _failed(setback_from(error).cause)
         paths = sorted(
             (path for path in folder.rglob("[!.]*") if path.is_file()), key=lambda path: path.name == _RESULTS
         )
         files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
     failure = " ".join(f"{stage}: {cause}" for stage, cause in outcome.failures.items())
     return _region(job, results, failure or None), files
+
+
+def _failed(cause: str) -> tuple[Region, dict[str, bytes]]:
+    return Region(None, {}, cause, ()), {}
 
 
 def _region(job: _Job, results: Mapping[str, Any], failure: str | None) -> Region:

@@ -13,7 +13,7 @@ from kermack.data.dataset import Dataset
 from kermack.data.read import DataSource, Reading
 from kermack.errors import InputError
 from kermack.model.loading import ModelSource, as_model
-from kermack.parallel import Cluster
+from kermack.parallel.cluster import Cluster
 from kermack.report.folder import check_folder, write_report
 from kermack.report.provenance import Provenance, fingerprints, short_name
 from kermack.report.sections.study import sections_of

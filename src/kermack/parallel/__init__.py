@@ -1,0 +1,1 @@
+"""The one parallel map, shared by regions, starts, bootstraps and backtests."""

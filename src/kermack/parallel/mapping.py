@@ -1,0 +1,92 @@
+"""The map itself: it cuts the items into batches, and chooses where they run."""
+
+import math
+import os
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from typing import Any, TypeVar
+
+from kermack.errors import ComputationError, InputError
+from kermack.parallel.batches import INSIDE, Batch, Finishing, Lost, Work, do, on_threads
+from kermack.parallel.cluster import Cluster, on_cluster
+from kermack.parallel.processes import apart, with_helpers
+from kermack.parallel.progress import progress_bar
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+def parallel_map(
+    work: Callable[[Item], Answer],
+    items: Sequence[Item],
+    *,
+    label: str,
+    threads: int | None = None,
+    cluster: Cluster = None,
+    processes: bool = False,
+) -> list[Answer]:
+    """`work` on each item, in order. `work` must pickle, and take any randomness from its item.
+
+    It runs on threads; with `processes`, for work that holds the GIL, on this process and others.
+    A map within a map runs serially.
+    """
+    # Batches spread the cost of a task, yet are small enough to share out evenly and to stop promptly.
+    size = math.ceil(len(items) / (256 if cluster is not None else 32 * _workers(threads)))
+    locally = with_helpers if processes else on_threads
+    answers = {}
+    with closing(_run(work, items, max(1, size), label, threads, cluster, locally)) as finishing:
+        for index, answer in finishing:
+            if isinstance(answer, Lost):
+                raise ComputationError(f"{label}: item {index + 1} was lost. {answer.cause}")
+            answers[index] = answer
+    return [answers[index] for index in range(len(items))]
+
+
+def as_finished(
+    work: Callable[[Item], Answer],
+    items: Sequence[Item],
+    *,
+    label: str,
+    threads: int | None = None,
+    cluster: Cluster = None,
+) -> Generator[tuple[int, Answer | Lost], None, None]:
+    """Gives each index and answer once it is done. Closing it stops the rest.
+
+    With more than one worker, the items run on other processes, so one that is fatal stops no other.
+    """
+    return _run(work, items, 1, label, threads, cluster, apart)
+
+
+def _run(
+    work: Work,
+    items: Sequence[Any],
+    size: int,
+    label: str,
+    threads: int | None,
+    cluster: Cluster,
+    locally: Callable[[Work, Sequence[Batch], int], Finishing],
+) -> Generator[tuple[int, Any], None, None]:
+    workers = min(_workers(threads), len(items))
+    numbered = tuple(enumerate(items))
+    if INSIDE.get() or not numbered or (len(numbered) == 1 and cluster is None):
+        yield from ((index, work(item)) for index, item in numbered)
+        return
+    batches = [numbered[start : start + size] for start in range(0, len(numbered), size)]
+    if cluster is not None:
+        finishing = on_cluster(work, batches, cluster)
+    elif workers == 1:
+        finishing = (do(work, batch) for batch in batches)
+    else:
+        finishing = locally(work, batches, workers)
+    with closing(finishing), progress_bar(label, len(numbered)) as advance:
+        for answers in finishing:
+            advance(len(answers))
+            yield from answers
+
+
+def _workers(threads: int | None) -> int:
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not 1 <= threads <= 1024:
+        raise InputError(f"--threads takes a number from 1 to 1024, not {threads}.")
+    return threads

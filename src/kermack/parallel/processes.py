@@ -1,0 +1,125 @@
+"""Work that holds the GIL, on other processes of this machine."""
+
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+from kermack.errors import ComputationError
+from kermack.parallel.batches import Batch, Finishing, Work, do, lost
+
+_IDLE = 30
+"""Seconds that a process waits for more work."""
+_DIED = "Its process died, perhaps for lack of memory. Try fewer --threads."
+
+
+def with_helpers(work: Work, batches: Sequence[Batch], workers: int) -> Finishing:
+    """This process works from the start, and the others join it when they have loaded the work.
+
+    That takes them seconds, so short work ends without them. What a helper fails to do is done here.
+    """
+    waiting = deque(batches)
+    helped: SimpleQueue[tuple[Batch, Batch | None]] = SimpleQueue()
+    with _process_pool(workers - 1) as pool:
+        loading = [pool.submit(do, work, ()) for _ in range(workers - 1)]
+        for loaded in loading:
+            threading.Thread(target=_feed, args=(pool, loaded, work, waiting, helped), daemon=True).start()
+        for _ in batches:
+            own = _next(waiting) if helped.empty() else None
+            batch, answers = (own, None) if own else helped.get()
+            yield answers or do(work, batch)
+        if not all(loaded.done() for loaded in loading):
+            pool.shutdown(kill_workers=True)  # Or Python would wait for them at its exit.
+
+
+def _feed(
+    pool: Executor,
+    loaded: Future[Batch],
+    work: Work,
+    waiting: deque[Batch],
+    helped: SimpleQueue[tuple[Batch, Batch | None]],
+) -> None:
+    """Keep one helper busy until its first failure. It holds one batch at a time, so that all end together."""
+    with suppress(Exception):
+        loaded.result()
+        while batch := _next(waiting):
+            answers = None
+            try:
+                answers = pool.submit(do, work, batch).result()
+            finally:
+                helped.put((batch, answers))
+
+
+def _next(waiting: deque[Batch]) -> Batch | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+def apart(work: Work, batches: Sequence[Batch], workers: int) -> Finishing:
+    """On other processes alone. A death breaks the pool; the rest is then done in halves, to isolate the cause."""
+    pending, deaths, answered = [list(batches)], 0, False
+    while pending:
+        tried = pending.pop()
+        left = {batch[0][0]: batch for batch in tried}
+        try:
+            with _process_pool(min(workers, len(tried))) as pool:
+                for future in as_completed([pool.submit(do, work, batch) for batch in tried]):
+                    answers, answered = future.result(), True
+                    del left[answers[0][0]]
+                    yield answers
+        except BrokenExecutor:
+            rest = list(left.values())
+            if len(tried) > 1:
+                pending.extend(filter(None, (rest[::2], rest[1::2])))
+                continue
+            deaths += 1
+            if deaths > workers and not answered:
+                raise ComputationError(
+                    "Every process dies before it has an answer, perhaps for lack of memory. Try --threads 1."
+                ) from None
+            yield lost(tried[0], _DIED)
+
+
+@contextmanager
+def _process_pool(workers: int) -> Iterator[Any]:
+    """Loky's processes: unlike the standard ones, they serve notebooks and scripts without a main guard.
+
+    They stay for the next map, unless that has another working folder or environment.
+    """
+    from loky import get_reusable_executor
+
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    pool = get_reusable_executor(
+        workers,
+        timeout=_IDLE,
+        env=os.environ | one_thread,
+        initializer=_follow,
+        initargs=(os.getpid(), Path.cwd()),
+    )
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+
+
+def _follow(parent: int, folder: Path) -> None:
+    """In a worker process: leave Ctrl-C to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    os.chdir(folder)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
