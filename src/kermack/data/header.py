@@ -30,7 +30,7 @@ _NO_ROWS = "The file has a header but no rows of data. Give one with both."
 
 
 def table_from_rows(rows: Iterator[Row], separator: str | None, date_format: str | None) -> Table:
-    rows = (row for row in rows if any(map(str.strip, map(str, row[1]))))
+    rows = filter(_has_content, rows)
     sample = list(islice(rows, _SAMPLE_ROWS))
     if not sample:
         raise InputError("The file is empty. Give one with a header and rows of data.")
@@ -48,6 +48,13 @@ def table_from_rows(rows: Iterator[Row], separator: str | None, date_format: str
     require_within("columns", len(names))
     body = sample[start if header is None else header + 1 :]
     return _fill(names, chain(body, rows), separator, notes)
+
+
+def _has_content(row: Row) -> bool:
+    for cell in row[1]:  # noqa: SIM110 (any() takes several times as long, for every row of the file)
+        if str(cell).strip():
+            return True
+    return False
 
 
 def _filled_width(cells: Sequence[object]) -> int:
@@ -135,9 +142,10 @@ def _first_data_row(kinds: Sequence[str]) -> int:
 def _fill(names: list[str], rows: Iterator[Row], separator: str | None, notes: list[str]) -> Table:
     width = len(names)
     blocks, lines, short = [], [], []
-    while chunk := list(islice(rows, 1 + _CHUNK_CELLS // width)):
+    for first in rows:
         cells: list[Any] = []
-        for line, row in chunk:
+        # Rows are dropped as they are read: a list of them would keep the garbage collector busy.
+        for line, row in chain([first], islice(rows, _CHUNK_CELLS // width)):
             lines.append(line)
             if len(row) < width and any(map(is_number, row)) and len(row) > 1:
                 short.append(line)
