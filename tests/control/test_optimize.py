@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 import kermack as km
 from kermack.control import search
 from kermack.control.penalty import Effort
+from kermack.report.document import describe
 
 METHODS = ["gradient", "sweep", "direct"]
 REGULATOR = 'horizon = 1\nrunning = "x^2 + u^2"'
@@ -211,3 +212,13 @@ def test_a_wave_in_step_with_the_usual_grid_is_seen():
         '[objective]\nhorizon = 200\nrunning = "u^2"\nterminal = "x"'
     )
     assert km.optimize(model).cost == approx(-200 / 8, rel=1e-3)
+
+
+def test_a_time_has_one_date_in_every_table(sir):
+    model = sir(head='origin = 2020-03-01\ntime_unit = "year"')
+    for result in (km.optimize(model, intervals=40), km.analyze(model, until=30)):
+        tables = [block for block in describe(result).blocks() if "Date" in getattr(block, "columns", ())]
+        assert tables
+        for table in tables:
+            columns = dict(zip(table.columns, zip(*table.rows, strict=True), strict=True))
+            assert list(columns["Date"]) == km.simulate(model, at=columns["t"]).dates

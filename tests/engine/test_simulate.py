@@ -222,3 +222,8 @@ def test_random_flows_conserve_their_total_and_match_their_equations(seed, top):
 def test_a_constant_control_may_set_a_switching_time():
     model = single("1 if u < t < u + 1 else 0", 0, more="[controls]\nu = { bounds = [0, 900], value = 700 }")
     assert km.simulate(model, at=[1000]).series["x"][0] == approx(1)
+
+
+def test_a_time_has_the_nearest_date_and_halves_go_up():
+    run = km.simulate(single("-x", top="origin = 2020-03-01"), at=[0.4, 0.5, 1.5, 2.5, 2.6])
+    assert [day.day for day in run.dates] == [1, 2, 3, 4, 4]

@@ -21,7 +21,7 @@ from kermack.engine.refinement import solve_fixed
 from kermack.engine.solver import Solver, check_times
 from kermack.errors import InputError
 from kermack.model.loading import ModelSource, as_model
-from kermack.model.model import DAYS_PER_UNIT, Model
+from kermack.model.model import DAYS_PER_UNIT, Model, nearest_day
 from kermack.results import Array, Notice, Result
 
 if TYPE_CHECKING:
@@ -170,7 +170,7 @@ def simulate(
 
 def date_at(model: Model, t: float) -> date | None:
     """The nearest day, where the model has an origin and the calendar reaches that far."""
-    days = round(t * DAYS_PER_UNIT[model.time_unit])
+    days = nearest_day(t * DAYS_PER_UNIT[model.time_unit])
     return model.origin + timedelta(days) if model.origin and days <= (date.max - model.origin).days else None
 
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from kermack.data.dataset import Dataset
 from kermack.data.dates import day_of
-from kermack.model.model import DAYS_PER_UNIT, Model
+from kermack.model.model import DAYS_PER_UNIT, Model, nearest_day
 from kermack.results import Array
 
 Moment = date | str | float
@@ -32,7 +32,7 @@ class Calendar:
         return (days - self.zero) / self.days_per_unit
 
     def date_at(self, t: float) -> date | None:
-        return date.fromordinal(round(self.zero + t * self.days_per_unit)) if self.dated else None
+        return date.fromordinal(nearest_day(self.zero + t * self.days_per_unit)) if self.dated else None
 
     def moment(self, t: float) -> Moment:
         return self.date_at(t) or round(self.zero + t * self.days_per_unit, 4)

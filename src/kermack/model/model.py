@@ -26,6 +26,11 @@ DAYS_PER_UNIT = {"day": 1.0, "week": 7.0, "year": 365.25}
 Clock = Literal["continuous", "discrete", "discrete-backward"]
 
 
+def nearest_day(days: float) -> int:
+    """Halves go up. `round` would give 1.5 and 2.5 the same day."""
+    return math.floor(days + 0.5)
+
+
 @lru_cache(maxsize=1 << 16)
 def symbol(name: str) -> sp.Symbol:
     return sp.Symbol(name, real=True)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from datetime import timedelta
 from functools import partial
 from typing import TYPE_CHECKING
 
 from kermack.analysis.positivity import PROVED, overall
 from kermack.analysis.ratios import length
 from kermack.analysis.result import Analysis, Trajectory
-from kermack.model.model import DAYS_PER_UNIT, Model, symbol
+from kermack.engine.simulate import date_at
+from kermack.model.model import Model, symbol
 from kermack.report import style
 from kermack.report.document import Block, Cell, Chart, Formula, Paragraph, Section, Table
 from kermack.report.mathematics import label
@@ -112,8 +112,7 @@ def _size(value: float) -> float | str:
 def _trajectory(model: Model, trajectory: Trajectory) -> Table:
     columns: dict[str, list[Cell]] = {"t": trajectory.time.tolist(), "R": trajectory.r.tolist()}
     if model.origin is not None:
-        days = (trajectory.time * DAYS_PER_UNIT[model.time_unit]).tolist()
-        columns = {"Date": [model.origin + timedelta(days=day) for day in days], **columns}
+        columns = {"Date": [date_at(model, t) for t in trajectory.time.tolist()], **columns}
     return Table(
         "effective-r", "R along the solution", list(columns), list(zip(*columns.values(), strict=True))
     )

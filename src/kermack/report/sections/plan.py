@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kermack.model.model import DAYS_PER_UNIT
+from kermack.engine.simulate import date_at
 from kermack.report import style
 from kermack.report.document import Block, Cell, Chart, Heading, Paragraph, Section, Table
 from kermack.report.mathematics import label
@@ -175,10 +175,10 @@ def _schedule(plan: Plan) -> Table:
 
 
 def _by_time(name: str, caption: str, plan: Plan, columns: Mapping[str, Array], picked: Indices) -> Table:
-    table: dict[str, list[Cell]] = {"t": np.take(plan.time, picked).tolist()}
-    if origin := plan.model.origin:
-        days = np.take(plan.time, picked) * DAYS_PER_UNIT[plan.model.time_unit] + 1e-9
-        table["Date"] = (np.datetime64(origin) + days.astype("timedelta64[D]")).tolist()
+    times = np.take(plan.time, picked).tolist()
+    table: dict[str, list[Cell]] = {"t": times}
+    if plan.model.origin:
+        table["Date"] = [date_at(plan.model, t) for t in times]
     table |= {title: np.take(values, picked).tolist() for title, values in columns.items()}
     return Table(name, caption, list(table), list(zip(*table.values(), strict=True)))
 
