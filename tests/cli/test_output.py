@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 
 import pytest
@@ -11,6 +12,7 @@ from typer.testing import CliRunner
 
 import kermack
 from kermack.cli.app import COMMANDS, build
+from kermack.cli.interrupts import is_interrupt
 from kermack.cli.output import shows_result
 
 KERMACK = [sys.executable, "-c", "from kermack.cli.app import main; main()"]
@@ -108,4 +110,28 @@ def test_ctrl_c_ends_quietly_without_waiting_for_threads():
         process.stdout.read(2)
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=30)[1].strip() == b""
+    assert process.returncode == 130
+
+
+def test_ctrl_c_is_known_behind_the_error_that_it_causes():
+    error = RuntimeError("release unlocked lock")
+    assert not is_interrupt(error)
+    error.__context__ = KeyboardInterrupt()
+    assert is_interrupt(error)
+
+
+def test_ctrl_c_ends_a_command_that_is_in_compiled_code():
+    stall = (
+        "import hashlib, kermack, os\n"
+        "kermack.simulate = lambda *_, **__: (os.write(1, b'.'), hashlib.pbkdf2_hmac('sha256', b'', b'', 2**30))\n"
+    )
+    command = [sys.executable, "-c", stall + KERMACK[2], *SIMULATE]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            process.stdout.read(1)
+            time.sleep(0.2)
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=30)[1].strip() == b""
+        finally:
+            process.kill()
     assert process.returncode == 130

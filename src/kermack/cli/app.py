@@ -14,6 +14,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from kermack import __version__
+from kermack.cli.interrupts import exit_interrupted, is_interrupt, watch_for_interrupts
 from kermack.errors import InputError, KermackError
 from kermack.report.names import printable
 
@@ -25,8 +26,7 @@ _GROUPS = {
 }
 COMMANDS = {name: group for group, names in _GROUPS.items() for name in names}
 
-# A shell's statuses for SIGINT and SIGPIPE.
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
+_PIPE_CLOSED = 141  # A shell's status for SIGPIPE.
 
 
 def _tidy_help(command: Any, ctx: Any) -> None:
@@ -98,15 +98,16 @@ def main() -> None:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except MemoryError:
         _fail("Out of memory. Ask for fewer times, runs or threads.", 1)
-    except (KeyboardInterrupt, SystemExit) as ending:
-        if getattr(ending, "code", _INTERRUPTED) == _INTERRUPTED:
-            os._exit(_INTERRUPTED)  # An ordinary exit would wait for threads still at work.
+    except BaseException as ending:
+        if is_interrupt(ending):
+            exit_interrupted()
         raise
     finally:
         gc.freeze()  # Spares a last search for garbage among the libraries' objects.
 
 
 def _prepare_process() -> None:
+    watch_for_interrupts()
     # Matrices here are small, and kermack runs its own threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing SymPy and numba makes many objects and little garbage.
