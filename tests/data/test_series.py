@@ -108,6 +108,22 @@ def test_one_regions_fault_leaves_the_others(tmp_path):
     assert "Row 3" in str(found["A"])
 
 
+def test_spellings_that_are_taken_as_one_label_are_named():
+    frame = by_region(Basra=[1, 2], BASRA=[10, 20], Mosul=[3, 4])
+    for data in (
+        km.read_data(frame, where={"region": "Basra"}, sum=True),
+        next(regions(frame, "region", sum=True))[1],
+    ):
+        assert_array_equal(data.column("cases"), [11, 22])
+        assert [(notice.code, "'Basra' and 'BASRA'" in notice.message) for notice in data.warnings] == [
+            ("merged-labels", True)
+        ]
+    assert not km.read_data(frame, where={"region": "mosul"}).warnings
+    with pytest.raises(km.InputError, match="rename one") as refusal:
+        km.read_data(frame, where={"region": "Basra"})
+    assert "--where" not in str(refusal.value)
+
+
 def test_a_change_from_daily_to_weekly_rows_is_flagged():
     frame = march(cases=np.ones(60)).iloc[[*range(20), *range(26, 60, 7)]]
     assert "2020-03-20" in km.read_data(frame).warnings[0].message

@@ -46,6 +46,15 @@ def test_an_executor_is_used_and_left_open():
         assert pool.submit(square, 3).result() == 9
 
 
+def test_what_a_broken_executor_leaves_undone_is_lost():
+    with ThreadPoolExecutor(1, initializer=partial(divmod, 1, 0)) as broken:
+        for _ in range(2):  # It breaks on its first task, and refuses later ones.
+            done = dict(as_finished(square, range(3), label="", cluster=broken))
+            assert [type(done[index]) for index in range(3)] == [Lost] * 3
+        with pytest.raises(ComputationError, match="executor broke"):
+            parallel_map(square, ITEMS, label="", cluster=broken)
+
+
 def test_answers_are_given_as_they_finish():
     release = threading.Event()
     with ThreadPoolExecutor(2) as pool:

@@ -16,7 +16,7 @@ import pytest
 import kermack
 from kermack.report.document import Chart, Section, Table
 from kermack.report.figures import render
-from kermack.report.folder import write_report
+from kermack.report.folder import report_files, write_report
 from kermack.report.manifest import publish
 from kermack.report.provenance import Provenance, fingerprints
 from kermack.report.sections.model import describe_model
@@ -62,10 +62,10 @@ def test_what_is_written(report):
     assert (results["format"], results["a"], results["provenance"]["seed"]) == (1, None, 7)
 
 
-def test_a_report_not_for_print_has_no_latex_and_no_pdf(tmp_path):
+def test_a_report_not_for_print_has_no_latex_and_no_pdf():
     sections = [describe_model(kermack.load("sir"))]
-    write_report(tmp_path, title="T", sections=sections, results={}, provenance=Provenance(), for_print=False)
-    assert {Path(name).suffix for name in contents(tmp_path)} == {".html", ".json", ".csv", ".svg"}
+    files = report_files("T", sections, {}, Provenance(), for_print=False)
+    assert {Path(name).suffix for name in files} == {".html", ".json", ".csv", ".svg"}
 
 
 def test_findings_and_warnings_come_first_and_provenance_last(report):

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import os
 import signal
@@ -75,6 +76,8 @@ def test_an_interrupted_run_resumes_to_the_same_files(run, tmp_path, monkeypatch
         ({"set": {"beta": 0.3}}, 0),
         ({"seed": 1}, 0),
         ({"last": "2020-03-15"}, 0),
+        ({"counts": "cumulative"}, 0),
+        ({"rates": {"East": 0.2} | RATES}, 2),
     ],
 )
 def test_only_regions_with_unchanged_inputs_resume(run, change, resumed):
@@ -82,9 +85,10 @@ def test_only_regions_with_unchanged_inputs_resume(run, change, resumed):
     assert run(**change).resumed == resumed
 
 
-def test_a_damaged_result_is_not_taken_for_finished(run, tmp_path):
+@pytest.mark.parametrize("part", ["results.json", "report.html", "tables/inputs.csv"])
+def test_a_damaged_result_is_not_taken_for_finished(run, tmp_path, part):
     run()
-    (tmp_path / "out/regions/north/results.json").unlink()
+    (tmp_path / "out/regions/north" / part).unlink()
     assert run().resumed == 1
 
 
@@ -135,3 +139,45 @@ def test_a_region_that_kills_its_process_is_listed(run, tmp_path, monkeypatch):
     assert list(result.failures) == ["South"]
     assert "process died" in (tmp_path / "out/index.html").read_text()
     assert (tmp_path / "out/regions/north/report.html").exists()
+
+
+def test_a_fatal_region_is_listed_again_when_it_alone_is_left(run, monkeypatch):
+    run({"North": 0.1})
+    fatal_for_south(monkeypatch)
+    result = run({"North": 0.1, "South": 0.1}, threads=2)
+    assert (result.resumed, list(result.failures)) == (1, ["South"])
+
+
+def test_codes_serve_as_names(run):
+    assert run({"1001": 0.1, "1003": 0.05}).regions["1003"].summary["Growth a day"] == approx(0.05, rel=1e-4)
+
+
+def test_an_edited_file_is_kept_and_stops_no_other_region(run, tmp_path):
+    run()
+    (tmp_path / "out/regions/north/report.html").write_text("mine")
+    result = run({"North": 0.2, "South": 0.3})
+    assert list(result.failures) == ["North"]
+    assert "will not be replaced" in result.failures["North"]
+    assert (tmp_path / "out/regions/north/report.html").read_text() == "mine"
+    south = json.loads((tmp_path / "out/regions/south/results.json").read_text())
+    assert south["summary"]["Growth a day"] == approx(0.3, rel=1e-4)
+
+
+def test_a_failure_says_that_older_results_remain(run):
+    run({"North": 0.1, "South": 0.1})
+    failures = run({"North": None, "South": 0.1, "West": None}).failures
+    assert ["earlier run's results" in failures[name] for name in ("North", "West")] == [True, False]
+
+
+def test_the_index_names_a_blank_region_and_the_data_file(run, tmp_path):
+    run({"": 0.1, "South": 0.1})
+    index = (tmp_path / "out/index.html").read_text()
+    assert 'href="regions/unnamed/report.html">(blank)</a>' in index
+    assert hashlib.sha256((tmp_path / "regions.csv").read_bytes()).hexdigest() in index
+
+
+def test_a_fit_gives_each_region_its_r0(run):
+    fit = '[fit]\nobserve = { cases = "I" }\nestimate = ["beta", "I"]\nstarts = 1'
+    summary = run({"South": -0.05}, fit, out=None).regions["South"].summary
+    assert summary["R0, lower"] < summary["Fitted R0"] < summary["R0, upper"]
+    assert summary["Fitted R0"] == approx(0.5, abs=0.02)

@@ -71,7 +71,7 @@ def regions(
     if isinstance(file, Dataset):
         raise InputError("--by needs the file or DataFrame itself, as a Dataset holds only one region.")
     columns = [column] if isinstance(column, str) else list(column) if column else None
-    sheet = _open(file, [by, *(columns or ())], reading)
+    sheet = replace(_open(file, [by, *(columns or ())], reading), by=by)
     rows = sheet.chosen_rows()
     labels, codes = sheet.table.labels(require_column(by, sheet.table.columns))
     spellings: dict[str, int] = {}

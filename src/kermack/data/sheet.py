@@ -33,6 +33,8 @@ class Sheet:
     numbers: NumberReader
     reading: Reading
     path: Path | None
+    by: str | None = None
+    """The column by whose values the rows are taken in turn."""
 
     @classmethod
     def of(cls, table: Table, reading: Reading, path: Path | None) -> Sheet:
@@ -131,6 +133,23 @@ class Sheet:
         dating = set(self.timeline.columns)
         return [name for name in self.table.columns if name not in dating]
 
+    @property
+    def _filters(self) -> list[str]:
+        """The columns that chose the rows."""
+        names = [*(self.reading.get("where") or {}), *filter(None, [self.by])]
+        return [name for asked in names if (name := matching(asked, self._keys))]
+
+    def _merged_labels(self, table: Table) -> list[Notice]:
+        spellings = {name: table.labels(name)[0] for name in self._filters}
+        return [
+            Notice(
+                "merged-labels",
+                f"{listed(labels)} in column '{name}' are taken as one. If they differ, rename one in the file.",
+            )
+            for name, labels in spellings.items()
+            if len(labels) > 1
+        ]
+
     def _dataset(
         self, table: Table, days: Array, notes: Sequence[str], columns: Sequence[str] | None
     ) -> tuple[Dataset, Rows]:
@@ -145,7 +164,7 @@ class Sheet:
             notes.append(
                 f"'{self.timeline.columns[0]}' gives each period's first day; rows are dated by its last."
             )
-        counts = np.bincount(grid.slots)
+        counts, merged = np.bincount(grid.slots), self._merged_labels(table)
         data = Dataset(
             dates=tuple(map(date.fromordinal, grid.days.astype(int).tolist())) if known.dated else None,
             days=grid.days,
@@ -153,7 +172,7 @@ class Sheet:
             unitless=known.unitless,
             series={},
             path=self.path,
-            warnings=grid.warnings,
+            warnings=(*grid.warnings, *merged),
         )
         if self.dating.line_list:
             notes.append(f"Each of the {len(table):,} rows is one case; a period without a row has 0 cases.")
@@ -162,7 +181,9 @@ class Sheet:
         if counts.max() > 1 and not self.reading.get("sum"):
             slot = int((counts > 1).argmax())
             day = day_label(grid.days[slot], known.dated)
-            raise refuse_repeats(table, self._keys, grid, day, np.flatnonzero(grid.slots == slot))
+            others = [name for name in self._keys if name not in self._filters]
+            repeats = refuse_repeats(table, others, grid, day, np.flatnonzero(grid.slots == slot))
+            raise InputError(" ".join([str(repeats), *(notice.message for notice in merged)]))
         values, refused, warnings = self._values(table, columns, notes)
         series = (
             self._summed(table, grid, values, notes)
@@ -177,8 +198,7 @@ class Sheet:
     def _wanted(self, columns: Sequence[str] | None) -> list[str]:
         available = ["value"] if self.timeline.wide else self._keys
         if columns is None:
-            filters = [matching(name, available) for name in self.reading.get("where") or {}]
-            return [name for name in available if name not in filters]
+            return [name for name in available if name not in self._filters]
         parts = role_columns(available)
         derived = [ACTIVE] if len(parts) == 3 and not matching(ACTIVE, available) else []
         found = [require_column(name, [*available, *derived]) for name in columns]

@@ -115,14 +115,21 @@ def _promising(
     """The scattered values whose logarithms come nearest to the data's."""
     if not count:
         return []
-    guide, scored, own = _guide(likelihood), [], problem.predictor
+    guide, own = _guide(likelihood), problem.predictor
     means = own.means(own.starts, own.ends, own.used)
     rng = np.random.default_rng(seed)
-    for x in np.vstack([problem.coordinates.scatter(x, _CANDIDATES_PER_START * count, rng) for x in centres]):
+    points = [
+        x for at in centres for x in problem.coordinates.scatter(at, _CANDIDATES_PER_START * count, rng)
+    ]
+
+    def misfit(x: Array) -> float | None:
         try:
-            scored.append((guide.misfit(means(problem.coordinates.values(x)))[0], x))
+            return guide.misfit(means(problem.coordinates.values(x)))[0]
         except KermackError:
-            continue
+            return None
+
+    misfits = parallel_map(misfit, points, label="Choosing starts", threads=1)
+    scored = [(found, x) for found, x in zip(misfits, points, strict=True) if found is not None]
     scored.sort(key=lambda pair: pair[0])
     return [Start(x, guided=rank % 3 != 2) for rank, (_, x) in enumerate(scored[:count])]
 

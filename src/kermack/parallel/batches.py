@@ -1,7 +1,9 @@
 """Pieces of work, and running them on threads or on any executor."""
 
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +14,7 @@ Work = Callable[[Any], Any]
 Finishing = Generator[Batch, None, None]
 
 INSIDE = ContextVar("inside a parallel map", default=False)
+_BROKEN = "The executor broke, as one does when a process of its own dies. Run again with a new one."
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,18 @@ def do(work: Work, batch: Batch) -> Batch:
 
 
 def on_executor(work: Work, batches: Sequence[Batch], executor: Executor) -> Finishing:
-    waiting = {executor.submit(do, work, batch) for batch in batches}
+    """An executor that breaks cannot be mended from here, so all that it had yet to do is lost."""
+    waiting: dict[Future[Batch], Batch] = {}
+    unsent = deque(batches)
     try:
+        with suppress(BrokenExecutor):
+            while unsent:
+                future = executor.submit(do, work, unsent[0])
+                waiting[future] = unsent.popleft()
         for future in as_completed(waiting):
-            waiting.remove(future)
-            yield future.result()
+            batch = waiting.pop(future)
+            yield lost(batch, _BROKEN) if isinstance(future.exception(), BrokenExecutor) else future.result()
+        yield from (lost(batch, _BROKEN) for batch in unsent)
     finally:
         for future in waiting:
             future.cancel()

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any, TypeVar
 
 from kermack.errors import ComputationError, InputError
@@ -32,9 +33,12 @@ def parallel_map(
     """
     # Batches spread the cost of a task, yet are small enough to share out evenly and to stop promptly.
     size = math.ceil(len(items) / (256 if cluster is not None else 32 * _workers(threads)))
-    locally = with_helpers if processes else on_threads
+    workers = min(_workers(threads), len(items))
+    locally = (
+        _in_turn if workers == 1 else partial(with_helpers if processes else on_threads, workers=workers)
+    )
     answers = {}
-    with closing(_run(work, items, max(1, size), label, threads, cluster, locally)) as finishing:
+    with closing(_run(work, items, max(1, size), locally, cluster, label, counted=False)) as finishing:
         for index, answer in finishing:
             if isinstance(answer, Lost):
                 raise ComputationError(f"{label}: item {index + 1} was lost. {answer.cause}")
@@ -52,36 +56,36 @@ def as_finished(
 ) -> Generator[tuple[int, Answer | Lost], None, None]:
     """Gives each index and answer once it is done. Closing it stops the rest.
 
-    With more than one worker, the items run on other processes, so one that is fatal stops no other.
+    Unless `threads` is 1, the items run on other processes, so one that is fatal stops no other.
     """
-    return _run(work, items, 1, label, threads, cluster, apart)
+    locally = _in_turn if threads == 1 else partial(apart, workers=_workers(threads))
+    return _run(work, items, 1, locally, cluster, label, counted=True)
 
 
 def _run(
     work: Work,
     items: Sequence[Any],
     size: int,
-    label: str,
-    threads: int | None,
+    locally: Callable[[Work, Sequence[Batch]], Finishing],
     cluster: Cluster,
-    locally: Callable[[Work, Sequence[Batch], int], Finishing],
+    label: str,
+    *,
+    counted: bool,
 ) -> Generator[tuple[int, Any], None, None]:
-    workers = min(_workers(threads), len(items))
     numbered = tuple(enumerate(items))
-    if INSIDE.get() or not numbered or (len(numbered) == 1 and cluster is None):
+    if INSIDE.get() or not numbered:
         yield from ((index, work(item)) for index, item in numbered)
         return
     batches = [numbered[start : start + size] for start in range(0, len(numbered), size)]
-    if cluster is not None:
-        finishing = on_cluster(work, batches, cluster)
-    elif workers == 1:
-        finishing = (do(work, batch) for batch in batches)
-    else:
-        finishing = locally(work, batches, workers)
-    with closing(finishing), progress_bar(label, len(numbered)) as advance:
+    finishing = locally(work, batches) if cluster is None else on_cluster(work, batches, cluster)
+    with closing(finishing), progress_bar(label, len(numbered), counted=counted) as advance:
         for answers in finishing:
             advance(len(answers))
             yield from answers
+
+
+def _in_turn(work: Work, batches: Sequence[Batch]) -> Finishing:
+    return (do(work, batch) for batch in batches)
 
 
 def _workers(threads: int | None) -> int:

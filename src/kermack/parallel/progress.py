@@ -11,8 +11,8 @@ _PATIENCE = 1.0
 
 
 @contextmanager
-def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with each count of finished items."""
+def progress_bar(label: str, total: int, *, counted: bool) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with each count of finished items. It shows their share, unless they are `counted`."""
     if not (sys.stderr and sys.stderr.isatty()):
         yield lambda _: None
         return
@@ -22,7 +22,7 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
-        progress.MofNCompleteColumn(),
+        progress.MofNCompleteColumn() if counted else progress.TaskProgressColumn(),
         progress.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,

@@ -35,9 +35,22 @@ def write_report(
     results: Mapping[str, object],
     provenance: Provenance,
     page: str = "report.html",
-    for_print: bool = True,
 ) -> Path:
-    """Write the report and give its page's path. results.json comes last, so it marks a finished folder.
+    """Write the report and give its page's path."""
+    publish(Path(out), report_files(title, sections, results, provenance, page=page))
+    return Path(out) / page
+
+
+def report_files(
+    title: str,
+    sections: Sequence[Section],
+    results: Mapping[str, object],
+    provenance: Provenance,
+    *,
+    page: str = "report.html",
+    for_print: bool = True,
+) -> dict[str, bytes]:
+    """Each file by its name. results.json comes last, so it marks a finished folder.
 
     Without `for_print`, the LaTeX and the PDF figures are left out, which saves time.
     """
@@ -55,8 +68,7 @@ def write_report(
     files["results.json"] = json.dumps(
         plain({"format": FORMAT, **results, "provenance": provenance})
     ).encode()
-    publish(Path(out), files)
-    return Path(out) / page
+    return files
 
 
 def _draw_all(charts: Sequence[Chart], formats: Sequence[str]) -> Mapping[str, _Drawn]:

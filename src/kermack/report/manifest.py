@@ -59,6 +59,13 @@ def publish(folder: Path, files: Mapping[str, bytes]) -> None:
             shutil.rmtree(drafts, ignore_errors=True)
 
 
+def is_complete(folder: Path) -> bool:
+    """Whether every file of the last run is still there."""
+    with suppress(OSError, ValueError, TypeError):
+        return all((folder / name).is_file() for name in dict(json.loads((folder / _MANIFEST).read_bytes())))
+    return False
+
+
 def _record(folder: Path, hashes: Mapping[str, list[str]]) -> None:
     write_whole(folder / _MANIFEST, json.dumps(hashes, indent=1))
 

@@ -113,7 +113,7 @@ def _count_label(axes: Axes, value: float, _position: int | None) -> str:
     return f"{tick_label(value / 1e6)}M" if in_millions and value else tick_label(value)
 
 
-def tick_label(value: float, _position: int | None = None) -> str:
+def tick_label(value: float, _position: float | None = None) -> str:
     """A formatter for any axis."""
     if 1e6 <= abs(value) < 1e12 and math.isclose(value, float(f"{value:.5g}")):
         return f"{rounded(value / 1e6, 5)}M"

@@ -34,6 +34,7 @@ _KEY_FIGURES = {
     "optimize": {"Cost": "cost", "Cost without control": "cost_without_control"},
 }
 """Where [study] has no `summary`."""
+_FITTED_R0 = {"Fitted R0": "r0.value", "R0, lower": "r0.lower", "R0, upper": "r0.upper"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -167,13 +168,15 @@ def _one_value(asked: Formula, known: Known) -> Any:
 
 
 def _key_figures(study: Study) -> dict[str, Formula]:
-    scope = Scope([stage.name for stage in study.stages], ())
+    scope, figures = Scope([stage.name for stage in study.stages], ()), _KEY_FIGURES
+    if study.model and study.model.infected:
+        figures = figures | {"fit": figures["fit"] | _FITTED_R0}
     return {
         label if stage.name == stage.command else f"{label} ({stage.name})": formula(
             f"{stage.name}.{path}", scope
         )
         for stage in study.stages
-        for label, path in _KEY_FIGURES.get(stage.command, {}).items()
+        for label, path in figures.get(stage.command, {}).items()
     }
 
 

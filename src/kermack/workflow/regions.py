@@ -6,23 +6,25 @@ import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from kermack import __version__
+from kermack.data.dataset import Dataset
+from kermack.errors import InputError
 from kermack.model.loading import load
 from kermack.model.model import Model
 from kermack.model.writing import dumps
 from kermack.parallel.batches import Lost
 from kermack.parallel.mapping import as_finished
-from kermack.report.folder import write_report
-from kermack.report.manifest import publish
+from kermack.report.folder import report_files, write_report
+from kermack.report.manifest import is_complete, publish
 from kermack.report.names import file_stems
 from kermack.report.provenance import Provenance, fingerprints
-from kermack.report.sections.regions import describe
+from kermack.report.sections.regions import BLANK, describe
 from kermack.report.sections.study import sections_of
 from kermack.results import Notice, plain
 from kermack.study.feeds import Feed, by_region
@@ -60,7 +62,7 @@ def run_regions(
             name,
             own,
             f"regions/{stem}" if out else None,
-            replace(provenance, inputs={_DIGEST: _digest([shared, name, *_data(own)])}),
+            replace(provenance, inputs={_DIGEST: _digest([shared, name, *map(_data, own.items())])}),
         )
         for (name, own), stem in zip(split.items(), file_stems(split), strict=True)
     ]
@@ -71,45 +73,46 @@ def run_regions(
     with closing(ending):
         for index, answer in ending:
             region, files = _failed(answer.cause) if isinstance(answer, Lost) else answer
-            if out and files:
-                publish(out / str(waiting[index].folder), files)
-            done[waiting[index].name] = region
+            job = waiting[index]
+            done[job.name] = _stored(region, files, out / str(job.folder)) if out else region
     result = Regions(name=study.name, by=by, regions={name: done[name] for name in split}, resumed=resumed)
     if failed := list(result.failures):
-        named = f"{'; '.join(failed[:8])}{' and others' * (len(failed) > 8)}"
+        named = f"{'; '.join(name or BLANK for name in failed[:8])}{' and others' * (len(failed) > 8)}"
         result = replace(result, warnings=(Notice("region-failed", f"The study failed for {named}."),))
-    return _with_index(result, study, out, provenance) if out else result
+    return _with_index(result, out, replace(provenance, inputs=_inputs(study, split))) if out else result
 
 
 def _run_region(study: Study, seed: int, job: _Job) -> tuple[Region, dict[str, bytes]]:
     """The files travel back as bytes, since a cluster's workers need not share a disk with the caller."""
-    with TemporaryDirectory(prefix="kermack-") as scratch:
-        folder = Path(scratch)
-        try:
-            outcome = conclude(run_stages(study, job.feeds, Settings(seed, folder=folder)))
-            results = outcome.to_dict()
-            if job.folder:
-                title, sections = f"{job.name}: {study.name}", sections_of(outcome)
-                write_report(
-                    folder,
-                    title=title,
-                    sections=sections,
-                    results=results,
-                    provenance=job.provenance,
-                    for_print=False,
-                )
-        except Exception as error:
-            return _failed(setback_from(error).cause)
-        paths = sorted(
-            (path for path in folder.rglob("[!.]*") if path.is_file()), key=lambda path: path.name == _RESULTS
-        )
-        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    try:
+        with TemporaryDirectory(prefix="kermack-") as scratch:
+            outcome = conclude(run_stages(study, job.feeds, Settings(seed, folder=Path(scratch))))
+            written = (path for path in Path(scratch).rglob("[!.]*") if path.is_file())
+            files = {path.relative_to(scratch).as_posix(): path.read_bytes() for path in written}
+        results = outcome.to_dict()
+        if job.folder:
+            title = f"{job.name or BLANK}: {study.name}"
+            files |= report_files(title, sections_of(outcome), results, job.provenance, for_print=False)
+    except Exception as error:
+        return _failed(setback_from(error).cause)
     failure = " ".join(f"{stage}: {cause}" for stage, cause in outcome.failures.items())
     return _region(job, results, failure or None), files
 
 
 def _failed(cause: str) -> tuple[Region, dict[str, bytes]]:
     return Region(None, {}, cause, ()), {}
+
+
+def _stored(region: Region, files: Mapping[str, bytes], folder: Path) -> Region:
+    """The region, once its files are in place. Without any, an earlier run's are kept, and said to be old."""
+    if files:
+        try:
+            publish(folder, files)
+            return region
+        except InputError as error:
+            region = replace(region, report=None, failure=str(error))
+    old = " Its folder still holds an earlier run's results." * (folder / _RESULTS).exists()
+    return replace(region, failure=f"{region.failure}{old}")
 
 
 def _region(job: _Job, results: Mapping[str, Any], failure: str | None) -> Region:
@@ -124,7 +127,7 @@ def _earlier(job: _Job, out: Path) -> Region | None:
         results = json.loads((folder / _RESULTS).read_bytes())
         region = _region(job, results, None)
         unchanged = results["provenance"]["inputs"] == job.provenance.inputs
-        if unchanged and "stage-failed" not in region.warnings and (folder / "report.html").is_file():
+        if unchanged and "stage-failed" not in region.warnings and is_complete(folder):
             return region
     return None
 
@@ -138,41 +141,35 @@ def _model_text(study: Study) -> list[object]:
     ]
 
 
-def _data(feeds: Mapping[str, Feed]) -> list[object]:
-    """A file's notes are left out: they hold the time of its download."""
-    found: list[object] = []
-    for name, feed in feeds.items():
-        data: Any = feed.source
-        values = (
-            str(data)
-            if isinstance(data, Exception)
-            else [
-                data.dates is None,
-                *(_hash(a) for a in (data.days, *data.series.values())),
-                list(data.series),
-            ]
-        )
-        found.append([name, feed.reading, values])
-    return found
-
-
-def _hash(values: Any) -> str:
-    return hashlib.sha256(values.tobytes()).hexdigest()
+def _data(named: tuple[str, Feed]) -> list[object]:
+    """All that a stage is given, but for the words about it: they hold row numbers and a download's time."""
+    name, feed = named
+    if not isinstance(feed.source, Dataset):
+        return [name, feed.reading, str(feed.source)]
+    parts = (
+        field.name for field in fields(Dataset) if field.name not in ("path", "notes", "refused", "warnings")
+    )
+    return [name, feed.reading, {part: getattr(feed.source, part) for part in parts}]
 
 
 def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(plain(value)).encode()).hexdigest()
 
 
-def _with_index(result: Regions, study: Study, out: Path, provenance: Provenance) -> Regions:
+def _inputs(study: Study, split: Mapping[str, Mapping[str, Feed]]) -> dict[str, str]:
+    sources = (feed.source for feeds in split.values() for feed in feeds.values())
+    paths = {study.path: None} | {source.path: None for source in sources if isinstance(source, Dataset)}
+    return fingerprints(path.resolve() for path in paths if path and path.is_file())
+
+
+def _with_index(result: Regions, out: Path, provenance: Provenance) -> Regions:
     result = replace(result, page=out / INDEX)
-    inputs = fingerprints(filter(None, [study.path]))
     write_report(
         out,
-        title=study.name,
+        title=result.name,
         sections=[describe(result, complete=True)],
         results=result.to_dict(),
-        provenance=replace(provenance, inputs=inputs),
+        provenance=provenance,
         page=INDEX,
     )
     return result

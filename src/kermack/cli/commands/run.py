@@ -47,10 +47,8 @@ def command(
         show(result, as_json=as_json)
     finally:
         resumed = getattr(result, "resumed", 0)
-        print(
-            f"Wrote {result.page}" + f" ({resumed:,} regions were already done)" * bool(resumed),
-            file=sys.stderr,
-        )
+        kept = f" ({resumed:,} {'region was' if resumed == 1 else 'regions were'} already done)"
+        print(f"Wrote {result.page}{kept * bool(resumed)}", file=sys.stderr)
         if not by and result.failures:
             causes = "\n".join(f"In '{name}': {cause}" for name, cause in result.failures.items())
             raise (InputError if getattr(result, "refused", False) else ComputationError)(causes)

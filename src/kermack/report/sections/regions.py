@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from kermack.report import style
 from kermack.report.document import Block, Cell, Chart, Link, Section, Table
@@ -13,7 +13,10 @@ from kermack.study.regions import Regions
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+BLANK = "(blank)"
+"""Stands for a region without a name."""
 _MOST_PANELS = 6
+_MOST_NAMED = 15
 
 
 def describe(result: Regions, *, complete: bool = False) -> Section:
@@ -43,7 +46,7 @@ def describe(result: Regions, *, complete: bool = False) -> Section:
 
 def _link(name: str, result: Regions) -> Cell:
     report = result.regions[name].report
-    return Link(name, report) if report else name
+    return Link(name or BLANK, report) if report else name or BLANK
 
 
 def _row(name: str, result: Regions) -> list[Cell]:
@@ -54,20 +57,14 @@ def _row(name: str, result: Regions) -> list[Cell]:
 
 def _details(result: Regions) -> list[Block]:
     codes = Counter(code for region in result.regions.values() for code in region.warnings)
-    numbers: dict[str, list[Any]] = {
-        label: [
-            value
-            for region in result.regions.values()
-            if type(value := region.summary.get(label)) in (int, float)
-        ]
-        for label in result.columns
-    }
+    numbers = {label: _numbers(result, label) for label in result.columns}
     drawn = dict([(label, values) for label, values in numbers.items() if values][:_MOST_PANELS])
+    named = len(result.regions) <= _MOST_NAMED
     chart = Chart(
         "spread",
         "How the key figures vary between regions",
-        partial(_draw, drawn),
-        2.4 * (1 + (len(drawn) > 3)),
+        partial(_draw_named if named else _draw_ranked, drawn),
+        (0.8 + 0.2 * len(result.regions) if named else 2.4) * (1 + (len(drawn) > 3)),
     )
     return [
         *([chart] if drawn else []),
@@ -75,8 +72,25 @@ def _details(result: Regions) -> list[Block]:
     ]
 
 
-def _draw(numbers: dict[str, list[float]], figure: Figure) -> None:
+def _numbers(result: Regions, label: str) -> dict[str, float]:
+    values = {name: region.summary.get(label) for name, region in result.regions.items()}
+    return {name: value for name, value in values.items() if type(value) is int or type(value) is float}
+
+
+def _draw_named(numbers: dict[str, dict[str, float]], figure: Figure) -> None:
+    names = list(dict.fromkeys(name for values in numbers.values() for name in values))
     for axes, (label, values) in zip(style.panels(figure, len(numbers)), numbers.items(), strict=True):
-        axes.plot(range(1, len(values) + 1), sorted(values, reverse=True), "o", markersize=2.5)
+        axes.plot(list(values.values()), list(map(names.index, values)), "o")
+        axes.set(title=label, ylim=(len(names) - 0.5, -0.5), xmargin=0.1)
+        axes.set_yticks(range(len(names)), [name[:24] or BLANK for name in names])
+        place = axes.get_subplotspec()
+        axes.tick_params(labelleft=place is None or place.is_first_col())
+        axes.locator_params(axis="x", nbins=4)
+        axes.xaxis.set_major_formatter(style.tick_label)
+
+
+def _draw_ranked(numbers: dict[str, dict[str, float]], figure: Figure) -> None:
+    for axes, (label, values) in zip(style.panels(figure, len(numbers)), numbers.items(), strict=True):
+        axes.plot(range(1, len(values) + 1), sorted(values.values(), reverse=True), "o", markersize=2.5)
         axes.set(title=label, xlabel="Rank")
         style.count_axis(axes, "")
