@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from fitting import DAYS, OBSERVED, START
 from measuring import MODELS, Contest
 
 KERMACK = Path(sys.executable).with_name("kermack")
@@ -37,6 +39,25 @@ def _process(*words: object) -> Callable[[], object]:
 
     run()
     return run
+
+
+def first_bootstrap() -> Iterator[Contest]:
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder) / "ill.csv"
+        pd.DataFrame({"day": DAYS.astype(int), "ill": OBSERVED}).to_csv(data, index=False)
+        fit = [
+            KERMACK,
+            "fit",
+            MODELS / "seiqvr.toml",
+            data,
+            "--observe",
+            "ill=I",
+            "--estimate",
+            ",".join(START),
+        ]
+        fit += ["--likelihood", "squares", "--starts", 1, "--intervals", "bootstrap", "--resamples", 1000]
+        two, one = (_process(*fit, "--threads", threads) for threads in (2, 1))
+        yield Contest("1,000 bootstrap refits, two cores, whole process", "itself on one", None, two, one, "")
 
 
 def process() -> Iterator[Contest]:

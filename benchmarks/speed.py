@@ -20,7 +20,13 @@ CONTESTS = {
     contest.__name__: contest
     for contest in (
         *(solving.scipy, solving.roadrunner, fitting.lmfit, fitting.pygom, solving.caputo, solving.delay),
-        *(solving.stochastic, planning.control, fitting.bootstrap, commands.process),
+        *(
+            solving.stochastic,
+            planning.control,
+            fitting.bootstrap,
+            commands.first_bootstrap,
+            commands.process,
+        ),
     )
 }
 
