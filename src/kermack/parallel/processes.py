@@ -1,5 +1,7 @@
 """Work that holds the GIL, on other processes of this machine."""
 
+import atexit
+import gc
 import os
 import signal
 import threading
@@ -28,7 +30,7 @@ def with_helpers(work: Work, batches: Sequence[Batch], workers: int) -> Finishin
     waiting = deque(batches)
     helped: SimpleQueue[tuple[Batch, Batch | None]] = SimpleQueue()
     with _process_pool(workers - 1) as pool:
-        loading = [pool.submit(do, work, ()) for _ in range(workers - 1)]
+        loading = [pool.submit(_load, work) for _ in range(workers - 1)]
         for loaded in loading:
             threading.Thread(target=_feed, args=(pool, loaded, work, waiting, helped), daemon=True).start()
         for _ in batches:
@@ -39,9 +41,14 @@ def with_helpers(work: Work, batches: Sequence[Batch], workers: int) -> Finishin
             pool.shutdown(kill_workers=True)  # Or Python would wait for them at its exit.
 
 
+def _load(_work: Work) -> None:
+    """Unpickling the work has imported its libraries, among whose objects there is no garbage to search for."""
+    gc.freeze()
+
+
 def _feed(
     pool: Executor,
-    loaded: Future[Batch],
+    loaded: Future[None],
     work: Work,
     waiting: deque[Batch],
     helped: SimpleQueue[tuple[Batch, Batch | None]],
@@ -121,5 +128,8 @@ def _follow(parent: int, folder: Path) -> None:
         os._exit(1)
 
     os.chdir(folder)
+    # Searches for garbage would slow the imports, and the exit that the parent waits for.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
