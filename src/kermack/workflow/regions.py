@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import closing, suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -144,12 +144,12 @@ def _model_text(study: Study) -> list[object]:
 def _data(named: tuple[str, Feed]) -> list[object]:
     """All that a stage is given, but for the words about it: they hold row numbers and a download's time."""
     name, feed = named
-    if not isinstance(feed.source, Dataset):
-        return [name, feed.reading, str(feed.source)]
-    parts = (
-        field.name for field in fields(Dataset) if field.name not in ("path", "notes", "refused", "warnings")
-    )
-    return [name, feed.reading, {part: getattr(feed.source, part) for part in parts}]
+    data = feed.source
+    if not isinstance(data, Dataset):
+        return [name, feed.reading, str(data)]
+    values = [hashlib.sha256(array.tobytes()).hexdigest() for array in (data.days, *data.series.values())]
+    meaning = [list(data.series), data.dates is None, data.period, data.unitless, data.cumulative]
+    return [name, feed.reading, values, meaning]
 
 
 def _digest(value: object) -> str:
