@@ -100,8 +100,8 @@ def test_items_that_always_kill_their_processes_stop_no_other():
 
 
 def test_work_that_kills_every_process_is_given_up():
-    with pytest.raises(ComputationError, match="Every process dies"):
-        list(as_finished(lambda _: os._exit(1), range(4), label="", threads=2))
+    done = dict(as_finished(lambda _: os._exit(1), range(5), label="", threads=2))
+    assert sorted("given up" in done[index].cause for index in range(5)) == [False] * 3 + [True] * 2
 
 
 def after_a_helper(folder, in_helper):

@@ -1,6 +1,5 @@
 """Runs the right kernel for a kind of dynamics and a method, and says why when it fails."""
 
-import itertools
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -87,12 +86,12 @@ class _Run:
     def along(self, advance: Callable[["_Run", Array], Outcome]) -> Path:
         """`advance(run, breaks)` solves up to the last break. Events happen between its calls."""
         breaks, rows = self.job.schedule
-        for time, index in sorted(zip(self.job.events, itertools.count())):
-            if 0 <= time <= breaks[-1]:
-                reached = int(np.argmin(abs(breaks - time)))
-                self._check(advance(self, breaks[: reached + 1]))
-                row = rows[min(reached, len(rows) - 1)]
-                self.state = self.job.system.jumps[index](np.array([time]), self.state[None], row[None])[0]
+        due = [(time, index) for index, time in enumerate(self.job.events) if 0 <= time <= breaks[-1]]
+        for time, index in sorted(due):
+            reached = int(np.argmin(abs(breaks - time)))
+            self._check(advance(self, breaks[: reached + 1]))
+            row = rows[min(reached, len(rows) - 1)]
+            self.state = self.job.system.jumps[index](np.array([time]), self.state[None], row[None])[0]
         self._check(advance(self, breaks))
         return Path(self.record[0][: self.count + 1], self.record[1][: self.count], self.state)
 

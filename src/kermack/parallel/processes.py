@@ -14,12 +14,12 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-from kermack.errors import ComputationError
 from kermack.parallel.batches import Batch, Finishing, Work, do, lost
 
 _IDLE = 30
 """Seconds that a process waits for more work."""
 _DIED = "Its process died, perhaps for lack of memory. Try fewer --threads."
+_ALL_DIE = "It was given up, since every process died before it had an answer. Try --threads 1."
 
 
 def with_helpers(work: Work, batches: Sequence[Batch], workers: int) -> Finishing:
@@ -89,11 +89,10 @@ def apart(work: Work, batches: Sequence[Batch], workers: int) -> Finishing:
                 pending.extend(filter(None, (rest[::2], rest[1::2])))
                 continue
             deaths += 1
-            if deaths > workers and not answered:
-                raise ComputationError(
-                    "Every process dies before it has an answer, perhaps for lack of memory. Try --threads 1."
-                ) from None
             yield lost(tried[0], _DIED)
+            if deaths > workers and not answered:
+                yield from (lost(batch, _ALL_DIE) for part in pending for batch in part)
+                return
 
 
 @contextmanager
