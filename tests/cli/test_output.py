@@ -135,3 +135,15 @@ def test_ctrl_c_ends_a_command_that_is_in_compiled_code():
         finally:
             process.kill()
     assert process.returncode == 130
+
+
+def test_a_finished_command_leaves_later_interrupts_to_its_caller():
+    script = (
+        "import contextlib, signal, time\n"
+        "from kermack.cli import app, interrupts\n"
+        "interrupts._GRACE = 0\n"
+        "with contextlib.suppress(SystemExit): app.main()\n"
+        "with contextlib.suppress(KeyboardInterrupt): signal.raise_signal(signal.SIGINT)\n"
+        "time.sleep(0.3)\n"
+    )
+    assert subprocess.run([sys.executable, "-c", script, "--version"], capture_output=True).returncode == 0

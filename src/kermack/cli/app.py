@@ -14,7 +14,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from kermack import __version__
-from kermack.cli.interrupts import exit_interrupted, is_interrupt, watch_for_interrupts
+from kermack.cli.interrupts import exit_interrupted, is_interrupt, watching_for_interrupts
 from kermack.errors import InputError, KermackError
 from kermack.report.names import printable
 
@@ -93,7 +93,8 @@ def main() -> None:
     # Building one command starts faster than building them all.
     asked = [name for name in sys.argv[1:2] if name in COMMANDS]
     try:
-        build(asked or tuple(COMMANDS))(prog_name="kermack")
+        with watching_for_interrupts():
+            build(asked or tuple(COMMANDS))(prog_name="kermack")
     except KermackError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except MemoryError:
@@ -107,7 +108,6 @@ def main() -> None:
 
 
 def _prepare_process() -> None:
-    watch_for_interrupts()
     # Matrices here are small, and kermack runs its own threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing SymPy and numba makes many objects and little garbage.

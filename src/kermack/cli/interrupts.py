@@ -5,7 +5,9 @@ import signal
 import socket
 import threading
 import time
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import NoReturn
 
 _INTERRUPTED = 130
@@ -27,19 +29,27 @@ def exit_interrupted() -> NoReturn:
     os._exit(_INTERRUPTED)  # An ordinary exit would wait for threads still at work.
 
 
-@cache
-def watch_for_interrupts() -> None:
+@contextmanager
+def watching_for_interrupts() -> Iterator[None]:
     """Python takes no signal while its main thread is in compiled code, but it still tells another thread."""
-    if threading.current_thread() is threading.main_thread():
-        heard, told = socket.socketpair()
-        told.setblocking(False)
-        signal.set_wakeup_fd(told.detach(), warn_on_full_buffer=False)
-        threading.Thread(target=_watch, args=(heard,), daemon=True).start()
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    heard, told = socket.socketpair()
+    told.setblocking(False)
+    before = signal.set_wakeup_fd(told.fileno(), warn_on_full_buffer=False)
+    threading.Thread(target=_watch, args=(heard,), daemon=True).start()
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(before)
+        told.close()
 
 
 def _watch(heard: socket.socket) -> None:
-    while signal.SIGINT not in heard.recv(64):
-        continue
+    with heard:
+        if not any(signal.SIGINT in signals for signals in iter(partial(heard.recv, 64), b"")):
+            return
     time.sleep(_GRACE)
     if os.isatty(2):
         os.write(2, _SHOW_CURSOR)  # A progress bar hides it.
