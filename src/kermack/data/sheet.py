@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -127,13 +128,13 @@ class Sheet:
         )
         return table, np.tile(self.timeline.days.values, len(rows)), notes
 
-    @property
+    @cached_property
     def _keys(self) -> list[str]:
         """The columns that do not date the rows."""
         dating = set(self.timeline.columns)
         return [name for name in self.table.columns if name not in dating]
 
-    @property
+    @cached_property
     def _filters(self) -> list[str]:
         """The columns that chose the rows."""
         names = [*(self.reading.get("where") or {}), *filter(None, [self.by])]

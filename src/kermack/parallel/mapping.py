@@ -31,14 +31,14 @@ def parallel_map(
     It runs on threads; with `processes`, for work that holds the GIL, on this process and others.
     A map within a map runs serially.
     """
+    workers = min(_workers(threads), max(len(items), 1))
     # Batches spread the cost of a task, yet are small enough to share out evenly and to stop promptly.
-    size = math.ceil(len(items) / (256 if cluster is not None else 32 * _workers(threads)))
-    workers = min(_workers(threads), len(items))
+    size = math.ceil(len(items) / (256 if cluster is not None else 32 * workers))
     locally = (
         _in_turn if workers == 1 else partial(with_helpers if processes else on_threads, workers=workers)
     )
     answers = {}
-    with closing(_run(work, items, max(1, size), locally, cluster, label, counted=False)) as finishing:
+    with closing(_run(work, items, size, locally, cluster, label, counted=False)) as finishing:
         for index, answer in finishing:
             if isinstance(answer, Lost):
                 raise ComputationError(f"{label}: item {index + 1} was lost. {answer.cause}")

@@ -62,7 +62,7 @@ def publish(folder: Path, files: Mapping[str, bytes]) -> None:
 def is_complete(folder: Path) -> bool:
     """Whether every file of the last run is still there."""
     with suppress(OSError, ValueError, TypeError):
-        return all((folder / name).is_file() for name in dict(json.loads((folder / _MANIFEST).read_bytes())))
+        return all((folder / name).is_file() for name in _recorded(folder))
     return False
 
 
@@ -70,12 +70,16 @@ def _record(folder: Path, hashes: Mapping[str, list[str]]) -> None:
     write_whole(folder / _MANIFEST, json.dumps(hashes, indent=1))
 
 
+def _recorded(folder: Path) -> dict[str, list[str]]:
+    return dict(json.loads((folder / _MANIFEST).read_bytes()))
+
+
 def _own_files(folder: Path) -> dict[str, list[str]]:
     """The manifest's files that lie within the folder and are unchanged, each with its hash."""
     own = {}
     # A missing or damaged manifest vouches for nothing.
     with suppress(FileNotFoundError, ValueError, TypeError):
-        for name, hashes in dict(json.loads((folder / _MANIFEST).read_bytes())).items():
+        for name, hashes in _recorded(folder).items():
             path = folder / name
             inside = path.resolve().is_relative_to(folder.resolve())
             if inside and path.is_file() and (found := fingerprint(path)) in hashes:

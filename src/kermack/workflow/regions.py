@@ -62,7 +62,7 @@ def run_regions(
             name,
             own,
             f"regions/{stem}" if out else None,
-            replace(provenance, inputs={_DIGEST: _digest([shared, name, *map(_data, own.items())])}),
+            replace(provenance, inputs={_DIGEST: _digest([shared, name, *map(_data, own, own.values())])}),
         )
         for (name, own), stem in zip(split.items(), file_stems(split), strict=True)
     ]
@@ -141,9 +141,8 @@ def _model_text(study: Study) -> list[object]:
     ]
 
 
-def _data(named: tuple[str, Feed]) -> list[object]:
+def _data(name: str, feed: Feed) -> list[object]:
     """All that a stage is given, but for the words about it: they hold row numbers and a download's time."""
-    name, feed = named
     data = feed.source
     if not isinstance(data, Dataset):
         return [name, feed.reading, str(data)]

@@ -129,6 +129,7 @@ def _try_step(
     worst = 0.0
     for repeat in range(6 if overlaps else 1):
         reach = count + min(repeat, 1)
+        # Not a loop: each stage's weights are a tuple of its own length, which is compiled into its sum.
         add_weighted(x[1], x[0], h, WEIGHTS[1], slopes)
         _slope(f, t + NODES[1] * h, x[1], row, slopes[1], past, record, reach)
         add_weighted(x[2], x[0], h, WEIGHTS[2], slopes)
